@@ -1,0 +1,88 @@
+"""How to solve. Free of torch, so that the command line can read the choices quickly."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from .errors import InputError
+
+Method = Literal["fast", "best", "bcd-mm"]
+Scheme = Literal["ctfa", "tx-only", "rx-only", "linear-1", "linear-2", "dash", "random", "fixed", "static"]
+Backend = Literal["cvxpylayers", "native"]
+Precision = Literal["single", "double"]
+Engine = Literal["auto", "torch", "kernel"]
+
+CHOICES: dict[str, tuple[str, ...]] = {
+    "method": get_args(Method),
+    "scheme": get_args(Scheme),
+    "qcqp": get_args(Backend),
+    "precision": get_args(Precision),
+    "engine": get_args(Engine),
+}
+_DEFAULTS: dict[str, dict] = {
+    "fast": {"max_iterations": 12, "inner_iterations": 30, "tolerance": 3e-4, "precision": "single"},
+    "best": {"max_iterations": 30, "inner_iterations": 60, "tolerance": 1e-5, "precision": "single"},
+    "bcd-mm": {"max_iterations": 200, "inner_iterations": 3, "tolerance": 1e-5, "precision": "double"},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Solver settings. `None` stands for the method's own default.
+
+    Attributes:
+        method: The optimiser.
+        scheme: `ctfa` plans both panels freely; the others are baselines.
+        qcqp: Back end of the convex step of `bcd-mm`.
+        max_iterations: Outer iterations at most. 0 returns the start, made feasible.
+        inner_iterations: MM steps per antenna for `bcd-mm`; sweeps per iteration otherwise.
+        tolerance: A link stops when its throughput rises by less than this share. 0 never stops early.
+        starts: Unlearned starts that `fast` and `best` try for each link.
+        end_at_rest: Every antenna has zero velocity at the last sample.
+        precision: Of the search and of the result. Plans are always checked and scored in double.
+        device: `auto`, `cpu`, `cuda` or `cuda:N`.
+        engine: `kernel` runs the hot loops as compiled CPU code, `torch` as tensor operations.
+        seed: Of the random starts.
+    """
+
+    method: Method = "fast"
+    scheme: Scheme = "ctfa"
+    qcqp: Backend = "cvxpylayers"
+    max_iterations: int | None = None
+    inner_iterations: int | None = None
+    tolerance: float | None = None
+    starts: int | None = None
+    end_at_rest: bool = False
+    precision: Precision | None = None
+    device: str = "auto"
+    engine: Engine = "auto"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            if value not in choices and (name, value) != ("precision", None):
+                raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
+        for name, least in ("max_iterations", 0), ("inner_iterations", 1), ("starts", 0), ("seed", 0):
+            value = getattr(self, name)
+            if value is None and name != "seed":
+                continue
+            if not isinstance(value, Integral) or not least <= int(value) < 2**63:
+                raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+            object.__setattr__(self, name, int(value))
+        if self.tolerance is not None and not (
+            isinstance(self.tolerance, Real) and 0 <= self.tolerance < math.inf
+        ):
+            raise InputError(f"tolerance is {self.tolerance!r}; give 0 or a positive number such as 1e-4.")
+        object.__setattr__(self, "device", str(self.device))
+        if not re.fullmatch(r"[a-z]+(:\d+)?", self.device):
+            raise InputError(f"device is {self.device!r}; give auto, cpu, cuda or cuda:N.")
+
+    def with_defaults(self) -> "Settings":
+        """These settings with the method's defaults filled in."""
+        defaults = _DEFAULTS[self.method]
+        return replace(
+            self, **{name: value for name, value in defaults.items() if getattr(self, name) is None}
+        )

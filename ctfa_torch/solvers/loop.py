@@ -1,0 +1,89 @@
+"""The outer loop of every method: accept only what is better, and stop each link on its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from ..solution import CONVERGED, FAILED, INTERRUPTED, MAX_ITERATIONS
+from .links import Links, Plan
+from .score import throughput
+
+_NOISE = 1e-12  # a smaller relative rise is rounding, and no reason to move a motor
+
+
+class Method(Protocol):
+    def step(self, links: Links, plan: Plan) -> tuple[Plan, Tensor]:
+        """One outer iteration from the accepted plans: a candidate, and whether it is feasible, (B,)."""
+
+    def keep(self, index: Tensor) -> None:
+        """Drop the state of all links but these."""
+
+
+class Outcome(NamedTuple):
+    plan: Plan
+    status: Tensor  # index into `solution.STATUSES`, (B,)
+    iterations: Tensor  # (B,)
+    history: Tensor  # bit/Hz, (B, iterations run + 1)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The state of one chunk of links after an outer iteration; number 0 is the start."""
+
+    number: int
+    throughput: Tensor  # bit/Hz of every link of the chunk, (B,)
+    running: int  # links that will take another iteration
+    worst_excess: Callable[[], Tensor]  # of the plans that just ran, a scalar; computed only if called
+
+
+# Returns True to stop the loop, which then keeps the plans that it has.
+Observer = Callable[[Iteration], bool | None]
+
+
+def iterate(
+    method: Method, links: Links, start: Plan, max_iterations: int, tolerance: float, observe: Observer
+) -> Outcome:
+    """Improve the feasible plans `start`. Waits for the device at most once an iteration."""
+    plan, value = start, throughput(links, start.position)
+    active = torch.arange(len(links), device=value.device)
+    status, iterations = torch.full_like(active, MAX_ITERATIONS), torch.zeros_like(active)
+    final, history = Plan(*map(torch.empty_like, start)), [value]
+    running = len(links)
+
+    def report() -> bool | None:
+        now, accepted, number = links, plan, len(history) - 1
+        going = running if number < max_iterations else 0
+        return observe(Iteration(number, history[-1], going, lambda: now.worst_excess(accepted).amax()))
+
+    def store(rows: Tensor | slice) -> None:
+        final.position[active[rows]], final.velocity[active[rows]] = plan.select(rows)
+
+    stop = report()
+    for number in range(1, max_iterations + 1):
+        if stop:
+            status[active] = INTERRUPTED
+            break
+        candidate, feasible = method.step(links, plan)
+        proposed = throughput(links, candidate.position)
+        rise, failed = proposed - value, ~proposed.isfinite()
+        accept = feasible & ~failed & (rise > _NOISE * value)
+        done = failed | (feasible & (rise <= tolerance * value) & (tolerance > 0))
+        plan, value = candidate.where(accept, plan), torch.where(accept, proposed, value)
+        history.append(history[-1].index_copy(0, active, value))
+        iterations[active] = number
+        status[active] = torch.where(failed, FAILED, torch.where(done, CONVERGED, MAX_ITERATIONS))
+        running = int((~done).sum())
+        stop = report()
+        if running == 0:
+            break
+        if running < len(active):
+            order = done.int().argsort(stable=True)
+            store(order[running:])
+            kept = order[:running]
+            links, plan, value, active = links.select(kept), plan.select(kept), value[kept], active[kept]
+            method.keep(kept)
+    store(slice(None))
+    return Outcome(final, status, iterations, torch.stack(history, 1))
