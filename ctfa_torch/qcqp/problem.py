@@ -1,0 +1,114 @@
+"""What both back ends solve, and the check that every answer must pass.
+
+The link axis is last throughout this package, so that each operation runs over contiguous links.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from ..physics.limits import SLACK, Limits
+from ..physics.motion import integrate
+
+FEASIBLE = 2e-7  # how far past a limit a back end may stop, in the units of `SLACK`
+
+
+class Motion(NamedTuple):
+    """One antenna of each link. Both are (2, N + 1, B), double."""
+
+    position: Tensor  # wavelengths
+    velocity: Tensor  # wavelengths/s
+
+    def where(self, mask: Tensor, other: "Motion") -> "Motion":
+        """This motion for the links where `mask` (B,) holds, and `other` for the rest."""
+        return Motion(*(torch.where(mask, a, b) for a, b in zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True)
+class Qcqp:
+    """Minimise Σₙ weightₙ‖qₙ − targetₙ‖²/2 over one antenna's motion, within the limits.
+
+    The start position and velocity stay those of `current`. Spacing is the half-planes
+    normalₙ·(qₙ − currentₙ) ≤ roomₙ, one for each of the K other antennas of the panel.
+    """
+
+    current: Motion  # feasible
+    weight: Tensor  # at least 0, (N + 1, B); a link whose weights are all 0 keeps its motion
+    target: Tensor  # wavelengths, (2, N + 1, B)
+    normal: Tensor  # unit vectors towards the other antennas, (K, 2, N + 1, B)
+    room: Tensor  # wavelengths, (K, N + 1, B)
+    limits: Limits
+
+    @classmethod
+    def among(cls, others: Tensor, current: Motion, weight: Tensor, target: Tensor, limits: Limits) -> Self:
+        """With the spacing (57) from other antennas at positions (K, 2, N + 1, B)."""
+        towards = (others if limits.min_distance > 0 else others[:0]) - current.position
+        distance = dot(towards, towards).clamp_min(1e-60).sqrt()
+        return cls(
+            current, weight, target, towards / distance[:, None], distance - limits.min_distance, limits
+        )
+
+    def select(self, index: Tensor) -> Self:
+        position, velocity, *rest = (
+            value.index_select(-1, index)
+            for value in (*self.current, self.weight, self.target, self.normal, self.room)
+        )
+        weight, target, normal, room = rest
+        return type(self)(Motion(position, velocity), weight, target, normal, room, self.limits)
+
+    def follow(self, velocity: Tensor) -> Motion:
+        """The motion with velocities (2, N + 1, B) from the start positions."""
+        return Motion(integrate(self.current.position[:, 0], velocity, self.limits.step), velocity)
+
+    def pull(self) -> Tensor:
+        """The weighted mean square distance to the target after the start, (B,); NaN without weights."""
+        away, weight = (self.target - self.current.position)[:, 1:], self.weight[1:]
+        return (weight * dot(away, away)).sum(0) / weight.sum(0)
+
+    def worth_solving(self) -> Tensor:
+        """Which links, (B,), have a finite pull that is more than rounding."""
+        pull = self.pull()
+        return (pull > 1e-24) & pull.isfinite()
+
+    def rise(self, motion: Motion) -> Tensor:
+        """The objective of `motion` less that of the current motion, (B,)."""
+        shift = motion.position - self.current.position
+        return (self.weight * dot(shift, (self.current.position - self.target).add(shift, alpha=0.5))).sum(0)
+
+    def excess(self, motion: Motion) -> Tensor:
+        """How far `motion` is past its most broken constraint, (B,), in the units of `SLACK`."""
+        limits, (position, velocity) = self.limits, motion
+        change = velocity.diff(dim=1)
+        found = [
+            -position.amin((0, 1)),
+            position.amax((0, 1)) - limits.region_side,
+            dot(velocity, velocity).amax(0).sqrt() / limits.max_speed - 1,
+            dot(change, change).amax(0).sqrt() / (limits.max_acceleration * limits.step) - 1,
+        ]
+        if len(self.room):
+            found.append((dot(self.normal, position - self.current.position) - self.room).amax((0, 1)))
+        if limits.end_at_rest:
+            found.append(velocity[:, -1].norm(dim=0) / limits.max_speed)
+        return torch.stack(found).amax(0)
+
+    @torch.no_grad()
+    def accepts(self, motion: Motion) -> Tensor:
+        """Which links, (B,), `motion` improves within the limits. False for NaN."""
+        return (self.excess(motion) <= SLACK) & (self.rise(motion) < 0)
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    """Scalar products (..., S, B) of plane vectors (..., 2, S, B)."""
+    (ax, ay), (bx, by) = a.unbind(-3), b.unbind(-3)
+    return (ax * bx).addcmul_(ay, by)
+
+
+def forgive(room: Tensor) -> Tensor:
+    """Room in wavelengths with overlaps cut short.
+
+    A start may overlap a wall or a neighbour by rounding, with no way to back off. Asking it to back
+    off by half of `FEASIBLE` keeps the problem solvable to that accuracy, and still undoes any drift.
+    """
+    return room.clamp_min(-FEASIBLE / 2)
