@@ -1,11 +1,14 @@
 """Fit a solve to the machine: the device, the size of a chunk, and the threads."""
 
+import math
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
 
 import torch
 
@@ -13,8 +16,14 @@ from .errors import InputError
 from .problem import Problem
 from .settings import Settings
 
-_CPU_SLOTS = 128 * 101 * 4  # antenna positions in a chunk whose tensors stay near the cache
+# Numbers in a chunk whose tensors stay near the cache: 128 links of the default problem for `fast`.
+_CPU_NUMBERS = {"fast": 128 * 101 * 64, "best": 128 * 101 * 64, "bcd-mm": 256 * 101 * 64}
+# Peak bytes for each of those numbers.
+_PEAK_BYTES = {"fast": 100, "best": 800, "bcd-mm": 100}
+_GPU_SHARE = 0.5  # of the free memory; the rest is for fragmentation and libraries' workspaces
 _CVXPYLAYERS_LINKS = 8  # it solves rows one by one, so small chunks cost nothing and stop sooner
+# What allocators say in a plain RuntimeError: torch's on Linux and Windows, C++'s, CUDA's and cuBLAS's.
+_NO_MEMORY = ("can't allocate memory", "not enough memory", "bad_alloc", "out of memory", "ALLOC_FAILED")
 
 
 def choose_device(name: str, home: torch.device) -> torch.device:
@@ -37,7 +46,49 @@ def chunk_size(problem: Problem, settings: Settings) -> int:
     """Links to solve together."""
     if settings.method == "bcd-mm" and settings.qcqp == "cvxpylayers":
         return _CVXPYLAYERS_LINKS
-    return max(1, _CPU_SLOTS // ((problem.steps + 1) * (problem.n_tx + problem.n_rx)))
+    if not settings.device.startswith("cuda"):
+        return max(1, _CPU_NUMBERS[settings.method] // working_numbers(problem))
+    device = torch.device(settings.device)
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    room = _GPU_SHARE * (torch.cuda.mem_get_info(device)[0] + cached)
+    # A power of two, so that small changes in the free memory leave the chunks as they were.
+    return 2 ** int(math.log2(max(1, room / peak_bytes(problem, settings))))
+
+
+def working_numbers(problem: Problem) -> int:
+    """The size of one link to a solver: its field responses, channel and motion at every sample."""
+    fields = problem.theta_t.shape[1] * problem.n_tx + problem.theta_r.shape[1] * problem.n_rx
+    return (problem.steps + 1) * (fields + problem.n_tx * problem.n_rx + 10 * (problem.n_tx + problem.n_rx))
+
+
+def peak_bytes(problem: Problem, settings: Settings) -> int:
+    """An estimate of the memory that one link takes while it is solved."""
+    return _PEAK_BYTES[settings.method] * working_numbers(problem)
+
+
+def check_result_fits(problem: Problem, settings: Settings, links: int) -> None:
+    """Refuse to hold in memory the plans of more links like these than there is room for."""
+    sample = 6 * (problem.n_tx + problem.n_rx) + 2 * problem.n_tx**2 + 1
+    needed = links * (problem.steps + 1) * sample * (8 if settings.precision == "double" else 4)
+    if needed > (memory := host_memory()) / 2:  # gathering or saving them can take as much again
+        raise InputError(
+            f"The plans of {links:,} links take {needed / 1e9:,.1f} GB, over half of the {memory / 1e9:,.1f} GB "
+            "of memory here. Solve into a sharded folder, with --out FOLDER/ or `solve_sharded`; "
+            "--summary-only saves disk space too."
+        )
+
+
+def host_memory() -> float:
+    """Bytes that this process may use: the machine's, or less under a container's or a job's limit."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::")[2].strip().lstrip("/"))
+        for level in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path("/sys/fs/cgroup", level, "memory.max").read_text()))
+    return min(limits)
 
 
 class Workers:
@@ -55,13 +106,28 @@ class Workers:
         """Call `work(first, last)` for each chunk. Halve a chunk that runs out of memory."""
         size = min(self.size, -(-self.total // max(self.threads, 1))) or 1
         chunks = [(first, min(first + size, self.total)) for first in range(0, self.total, size)]
-        with self._catch_interrupt():
+        with self._catch_interrupt(), _full_precision():
             if not self.threads:
                 for chunk in chunks:
-                    _halving(work, *chunk)
+                    self._halving(work, *chunk)
                 return
             with _one_torch_thread(), ThreadPoolExecutor(self.threads) as pool:
-                list(pool.map(lambda chunk: _halving(work, *chunk), chunks))
+                list(pool.map(lambda chunk: self._halving(work, *chunk), chunks))
+
+    def _halving(self, work: Callable[[int, int], None], first: int, last: int) -> None:
+        if last - first <= self.size:
+            try:
+                return work(first, last)
+            except (MemoryError, RuntimeError) as error:
+                if not _out_of_memory(error):
+                    raise
+            if last - first == 1:
+                raise InputError("One link does not fit in memory. Use fewer steps, paths or antennas.")
+            self.size = min(self.size, (last - first + 1) // 2)  # later chunks need not fail too
+        # Outside the handler, whose traceback would keep the failed chunk's tensors alive.
+        middle = (first + last) // 2
+        self._halving(work, first, middle)
+        return self._halving(work, middle, last)
 
     @contextmanager
     def _catch_interrupt(self) -> Iterator[None]:
@@ -85,16 +151,28 @@ class Workers:
             signal.signal(signal.SIGINT, usual)
 
 
-def _halving(work: Callable[[int, int], None], first: int, last: int) -> None:
+def _out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(s in str(error) for s in _NO_MEMORY)
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """Keep TF32 and bfloat16 out of matrix products, even if the caller has turned them on."""
     try:
-        return work(first, last)
-    except (torch.OutOfMemoryError, MemoryError):
-        if last - first == 1:
-            raise InputError("One link does not fit in memory. Use fewer steps, paths or antennas.") from None
-    # Outside the handler, whose traceback would keep the failed chunk's tensors alive.
-    middle = (first + last) // 2
-    _halving(work, first, middle)
-    return _halving(work, middle, last)
+        before = torch.get_float32_matmul_precision()
+        change = torch.set_float32_matmul_precision
+        exact = "highest"
+    except RuntimeError:  # the caller used torch's newer switch, and the two must not be mixed
+        before = torch.backends.cuda.matmul.fp32_precision
+        change = partial(setattr, torch.backends.cuda.matmul, "fp32_precision")
+        exact = "ieee"
+    if before != exact:
+        change(exact)
+    try:
+        yield
+    finally:
+        if before != exact:
+            change(before)
 
 
 @contextmanager

@@ -1,0 +1,103 @@
+"""Write a sharded folder: one writer at a time, and each file whole or not at all."""
+
+import csv
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from ..errors import InputError
+from ..io import shards
+from ..io.atomic import atomic_path
+from ..io.shards import Manifest, Summary
+from ..io.text import csv_safe
+
+Arrays = dict[str, np.ndarray]
+
+_LOCK = ".lock"
+_OURS = (shards.MANIFEST, shards.SAMPLE, shards.TABLE, "shard-[0-9]*.npz")
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[Manifest | None]:
+    """Be the only writer of `folder`. Yields the manifest of the run that it holds, if any.
+
+    The operating system holds the lock, so it ends with the process, however that ends.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        others = set(folder.iterdir()) - {folder / _LOCK, *_leftovers(folder)}
+        if others and not (folder / shards.MANIFEST).exists():
+            raise InputError(
+                f"{folder} holds other files, such as {min(others).name}. Give a new or empty folder."
+            )
+        lock = FileLock(folder / _LOCK, timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or give another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as a folder: {error.strerror}. Give another path.") from None
+    with lock:
+        for path in _leftovers(folder):
+            path.unlink()
+        yield Manifest.read(folder) if (folder / shards.MANIFEST).exists() else None
+
+
+def begin(folder: Path, manifest: Manifest, earlier: Manifest | None) -> list[int]:
+    """Start the run, or check that it is the folder's own. Returns the shards still to solve."""
+    if earlier is None:
+        with atomic_path(folder / shards.MANIFEST) as path:
+            path.write_text(manifest.to_json())
+    elif earlier.fingerprint != manifest.fingerprint:
+        raise InputError(
+            f"{folder} holds another run: {'; '.join(_differences(asdict(earlier), asdict(manifest))[:4])}. "
+            "Give the same inputs and settings to resume it, or give another folder."
+        )
+    files = [(shard, shards.shard_name(shard)) for shard in manifest.shards]
+    files += [(0, shards.SAMPLE)] if manifest.summary_only else []
+    return sorted({n for n, name in files if not shards.is_sound(folder / name, manifest.stamp(n), True)})
+
+
+def abandon_if_empty(folder: Path) -> None:
+    """Forget a run that was refused before its first shard, so that the corrected one may take its place."""
+    if not any(folder.glob("*.npz")):
+        (folder / shards.MANIFEST).unlink(missing_ok=True)
+
+
+def write_arrays(path: Path, arrays: Arrays, stamp: bytes) -> None:
+    with atomic_path(path) as temporary:
+        with temporary.open("wb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+        with zipfile.ZipFile(temporary, "a") as archive:
+            archive.comment = stamp
+
+
+def write_table(folder: Path, summary: Summary) -> None:
+    with atomic_path(folder / shards.TABLE) as path, path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(["link", "name", "status", "iterations", "throughput", "fixed_throughput"])
+        for link, (throughput, fixed, iterations, status, name) in enumerate(zip(*summary, strict=True)):
+            table.writerow([link, csv_safe(name), status, iterations, throughput, fixed])
+
+
+def _leftovers(folder: Path) -> list[Path]:
+    """Temporary files of a writer that was killed."""
+    return [path for name in _OURS for path in folder.glob(f".{name}*")]
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    found = []
+    for name in old | new:
+        there, here = old.get(name), new.get(name)
+        if isinstance(there, dict) and isinstance(here, dict):
+            found += _differences(there, here)
+        elif there != here:
+            hashed = str(there).startswith("#") or str(here).startswith("#")
+            found.append(f"{name} differs" if hashed else f"{name} is {there} there and {here} here")
+    return found
