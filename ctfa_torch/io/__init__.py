@@ -1,0 +1,1 @@
+"""Problem and result files, and the readers of each channel format."""

@@ -1,0 +1,61 @@
+"""Write a file whole or not at all."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a hidden path with the same suffix, which becomes `path` if the block ends without error."""
+    target = _target(path)
+    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.part{target.suffix[:16]}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output that `atomic_path` could not write or that is one of `inputs`. Changes nothing."""
+    target = _target(path)
+    try:
+        for source in inputs:
+            if source is not None and target.exists() and Path(source).exists() and target.samefile(source):
+                raise InputError(f"The output {path} is the input {source}; choose another name.")
+        with tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())):
+            pass
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _target(path: PathLike) -> Path:
+    """The file that a write would replace, behind any symbolic link."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    try:
+        if os.fspath(path).endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
+            raise InputError(f"The output {path} is a folder or a device; give the name of a file.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"The output {path} is read-only; choose another name.")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return target
+
+
+def _unwritable(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.")

@@ -1,0 +1,48 @@
+"""Size limits of input files, and the one place where they are opened."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import InputError
+
+MAX_UNPACKED_BYTES = 4 * 2**30
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_NAME_LENGTH = 256
+
+
+def check_size(what: object, size: float, limit: int | None = None) -> None:
+    """Refuse `size` bytes, before they are allocated, if they are past the limit."""
+    limit = limit or MAX_UNPACKED_BYTES
+    if size > limit:
+        raise InputError(
+            f"{what} needs {size / 2**20:,.0f} MiB; the limit is {limit / 2**20:,.0f} MiB. "
+            "Use fewer links or paths, or split the file."
+        )
+
+
+def open_input(path: Path) -> BinaryIO:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder, a pipe or a device; give a file.")
+        if not path.stat().st_size:
+            raise InputError(f"{path} is empty; save or copy it again.")
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is truncated or damaged ({str(cause)[:200]}); save or copy it again.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report as damage whatever a binary parser raises: each has many kinds of error for bad bytes."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise damaged(path, error) from error
