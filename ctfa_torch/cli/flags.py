@@ -1,0 +1,158 @@
+"""Groups of flags that commands share. A flag that is not given is `None`, and overrides nothing.
+
+Each `add_*` takes `skip`, the names of flags that a command defines in its own way or has no use for.
+"""
+
+import argparse
+from collections.abc import Collection
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..io.options import ReadOptions
+from ..settings import CHOICES, Settings
+
+if TYPE_CHECKING:
+    from ..problem import Problem
+
+DEFAULT_LINKS = 16
+
+Table = dict[str, dict[str, Any]]  # a flag's name, and its keywords for `add_argument`
+
+
+def points(text: str) -> list[list[float]]:
+    """Pairs of numbers, typed as `x,y;x,y`."""
+    try:
+        return [[float(x), float(y)] for x, y in (pair.split(",") for pair in text.split(";"))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of pairs; give one x,y for each antenna, as in '0.05,0.06;0.07,0.06'"
+        ) from None
+
+
+def _flag(kind: Any, metavar: str | None, text: str, **more: Any) -> dict[str, Any]:
+    if kind is bool:
+        return {"action": argparse.BooleanOptionalAction, "help": text}
+    return {"type": kind, "metavar": metavar, "help": text, **more}
+
+
+def _choice(name: str, text: str) -> dict[str, Any]:
+    return {"choices": CHOICES[name], "help": text}
+
+
+PROBLEM: Table = {
+    "tx": _flag(int, "N", "transmit antennas, in a centred half-wavelength array (2)"),
+    "rx": _flag(int, "N", "receive antennas, likewise (2)"),
+    "snr_db": _flag(float, "DB", "transmit power over noise power (10)"),
+    "wavelength": _flag(float, "M", "in m (0.04)"),
+    "region_side": _flag(float, "M", "side of each square panel in m (3 wavelengths)"),
+    "min_distance": _flag(float, "M", "between two antennas in m (half a wavelength)"),
+    "max_speed": _flag(float, "V", "in m/s (0.016)"),
+    "max_acceleration": _flag(float, "A", "in m/s^2 (0.6)"),
+    "duration": _flag(float, "T", "in s (5)"),
+    "steps": _flag(int, "N", "time steps (100)"),
+    "start_tx": _flag(points, "X,Y;...", "transmit start positions, in m from the panel's corner"),
+    "start_rx": _flag(points, "X,Y;...", "receive start positions, likewise"),
+    "start_velocity_tx": _flag(points, "X,Y;...", "transmit start velocities in m/s (at rest)"),
+    "start_velocity_rx": _flag(points, "X,Y;...", "receive start velocities, likewise"),
+}
+GENERATOR: Table = {
+    "links": _flag(int, "B", f"links to draw ({DEFAULT_LINKS}), or the first links of a file"),
+    "paths": _flag(int, "L", "paths of each link (5)"),
+    "k_factor": _flag(float, "K", "Rician factor, as a ratio (0)"),
+}
+SETTINGS: Table = {
+    "method": _choice("method", "the optimiser (fast)"),
+    "scheme": _choice("scheme", "ctfa moves both panels freely; the others are baselines (ctfa)"),
+    "qcqp": _choice("qcqp", "back end of the convex step of bcd-mm (cvxpylayers)"),
+    "max_iterations": _flag(int, "K", "outer iterations at most; 0 returns the start, made feasible"),
+    "inner_iterations": _flag(int, "K", "steps inside each outer iteration"),
+    "tolerance": _flag(float, "EPS", "a link stops when throughput rises by less than this share; 0: never"),
+    "starts": _flag(int, "S", "unlearned starts that fast and best try for each link"),
+    "end_at_rest": _flag(bool, None, "stop every antenna by the last sample"),
+    "precision": _choice("precision", "of the search and the result (single; double for bcd-mm)"),
+    "device": _flag(str, "DEVICE", "auto, cpu, cuda or cuda:N (auto)"),
+    "engine": _choice("engine", "run the hot loops as tensor operations or as compiled CPU code (auto)"),
+    "seed": _flag(int, "S", "of drawn links and random starts (0)"),
+}
+READER: Table = {field.name: dict(field.metadata) for field in fields(ReadOptions)}
+FOR_ANY_LINKS = {"links", "seed", "frequency", "trust_units"}  # the reader flags that suit drawn links too
+
+
+def spelled(name: str) -> str:
+    """The flag of a keyword: `--snr-db` for `snr_db`."""
+    return "--" + name.replace("_", "-")
+
+
+def add_problem(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    _add(parser, "antennas and limits (each overrides the file)", PROBLEM, skip)
+
+
+def add_generator(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    _add(parser, "links drawn from the paper's channel model", GENERATOR, skip)
+
+
+def add_reader(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    _add(parser, "channels", READER, skip)
+
+
+def add_settings(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    _add(parser, "solver", SETTINGS, skip)
+
+
+def _add(parser: argparse.ArgumentParser, title: str, table: Table, skip: Collection[str]) -> None:
+    group = parser.add_argument_group(title)
+    for name, options in table.items():
+        # --links and --seed belong to two groups each.
+        if name not in skip and spelled(name) not in parser._option_string_actions:
+            group.add_argument(spelled(name), default=None, **options)
+
+
+def given(args: argparse.Namespace, *tables: Collection[str]) -> dict[str, Any]:
+    """The flags of these tables that were given, as keywords."""
+    values = {name: getattr(args, name, None) for table in tables for name in table}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def settings(args: argparse.Namespace) -> Settings:
+    return Settings(**given(args, SETTINGS))
+
+
+def refuse(args: argparse.Namespace, names: Collection[str], reason: str) -> None:
+    """Stop if one of these flags was given, where it would do nothing."""
+    for name in given(args, names):
+        raise InputError(f"{spelled(name)} {reason}.")
+
+
+def problem_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The antennas and limits that were given, as keywords for `generate` or `load`."""
+    options = given(args, PROBLEM)
+    for side in "tx", "rx":
+        if side in options and (start := options.get(f"start_{side}")) and options.pop(side) != len(start):
+            raise InputError(
+                f"--{side} is {getattr(args, side)}, but --start-{side} has {len(start)} positions; drop one."
+            )
+    return options
+
+
+def draws(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `generate`, checked for slips of units as a file's values are."""
+    from ..io.channels import LIGHT_SPEED
+    from ..io.slips import check_lengths
+
+    options, reader = problem_options(args), ReadOptions(**given(args, FOR_ANY_LINKS))
+    if reader.frequency is not None:
+        refuse(args, ["wavelength"], "and --frequency each set the other; keep one")
+        options["wavelength"] = LIGHT_SPEED / reader.frequency
+    if not reader.trust_units:
+        check_lengths(options)
+    return {"links": DEFAULT_LINKS} | given(args, GENERATOR, ["seed"]) | options
+
+
+def read_problem(path: str, args: argparse.Namespace) -> "Problem":
+    """Read a channel file as the flags say, and print what was read."""
+    from ..io.read import read
+
+    problem, description = read(path, **given(args, READER), **problem_options(args))
+    print(description, flush=True)
+    return problem

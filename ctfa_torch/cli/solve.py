@@ -1,0 +1,178 @@
+"""`ctfa solve`."""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..batch import flags as batch_flags
+from ..errors import Interrupted
+from ..settings import Settings
+from . import config, flags
+from .console import DONE, INTERRUPTED, SOME_LINKS_FAILED, progress_bar, tell
+
+if TYPE_CHECKING:
+    from ..batch.sources import Source
+    from ..io.shards import Summary
+    from ..problem import Problem
+    from ..solution import Solution
+
+_CEILING_LINKS = 256
+
+
+class _Run(NamedTuple):
+    summary: "Summary"
+    settings: Settings  # as used
+    warm_start: str
+    solved: int  # links; a resumed run solves only some
+    seconds: float
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input", nargs="?", metavar="INPUT", help="a channel file in any format; without one, links are drawn"
+    )
+    parser.add_argument(
+        "--out", required=True, metavar="RESULT.npz", help=".npz or .mat, or FOLDER/ for a large run"
+    )
+    parser.add_argument(
+        "--warm-start",
+        default="auto",
+        metavar="START",
+        help="auto, none, learned, or the path of a model or a result (auto)",
+    )
+    parser.add_argument("--logdir", metavar="DIR", help="write TensorBoard events here")
+    parser.add_argument(
+        "--ceiling", action="store_true", help="estimate the most that any plan could reach, and compare"
+    )
+    config.add_flag(parser)
+    flags.add_settings(parser)
+    flags.add_problem(parser)
+    flags.add_generator(parser)
+    flags.add_reader(parser)
+    batch_flags.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings, to_folder = flags.settings(args), batch_flags.wants_folder(args)
+    if args.input is None:
+        names = flags.READER.keys() - flags.FOR_ANY_LINKS
+        flags.refuse(args, names, "is for channel files, and there is no INPUT")
+    else:
+        flags.refuse(args, flags.GENERATOR.keys() - flags.READER, f"is for drawn links, not for {args.input}")
+    if to_folder or args.workers is not None or args.ray_address is not None:
+        flags.refuse(args, ["logdir"], "needs a run in one process and into one file. Log a smaller run")
+
+    from ..io.atomic import check_writable
+    from ..report import summary as report
+
+    if not to_folder:
+        check_writable(args.out, [args.input])
+    source = _source(args)
+
+    def links(first: int, last: int) -> "Problem":
+        return source.part(first, last)()
+
+    report.warn_if_coarse(links(0, 1))
+    result = (_into_folder if to_folder else _into_file)(source, settings, args)
+    status = set(result.summary.status.tolist())
+    rows = report.describe(result.summary, result.settings, result.warm_start, lambda n: links(n, n + 1))
+    rows["time"] = report.speed(result.solved, result.seconds)
+    if result.solved < len(source):
+        rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
+    if args.ceiling and "interrupted" not in status:
+        rows |= _ceiling(links(0, min(len(source), _CEILING_LINKS)), result.summary)
+    print(report.table(rows | {"result": args.out}), flush=True)
+    if "interrupted" in status:
+        tell(f"Interrupted. The plans so far are feasible; go on from them with --warm-start {args.out}")
+        return INTERRUPTED
+    return SOME_LINKS_FAILED if status & {"invalid_input", "failed"} else DONE
+
+
+def _source(args: argparse.Namespace) -> "Source":
+    from ..batch.sources import Generated, Given
+
+    if args.input is not None:
+        return Given(flags.read_problem(args.input, args))
+    source = Generated(**flags.draws(args))
+    print(f"Drawing {len(source):,} links from the paper's channel model, seed {args.seed or 0}", flush=True)
+    return source
+
+
+def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -> _Run:
+    from ..batch.run import check_fits
+    from ..io.files import save
+    from ..io.shards import Summary
+
+    check_fits(source, settings)
+    try:
+        with progress_bar(len(source), "link") as bar:
+            solution = _solve(source, settings, args, bar)
+    except Interrupted as stop:
+        solution = stop.solution
+    save(solution, args.out)
+    return _Run(Summary.of(solution), solution.settings, solution.warm_start, len(solution), solution.seconds)
+
+
+def _solve(source: "Source", settings: Settings, args: argparse.Namespace, bar: Any) -> "Solution":
+    from ..api import Progress, solve
+
+    if args.workers is not None or args.ray_address is not None:
+        from ..batch.executor import Executor
+        from ..batch.run import solve_spread
+
+        with Executor(args.workers, args.ray_address) as executor:
+            return solve_spread(source, settings, executor, args.warm_start, _advance(bar))
+
+    def show(progress: Progress) -> None:
+        bar.set_postfix_str(f"iteration {progress.iteration.number}", refresh=False)
+        bar.update(progress.finished - bar.n)
+
+    problem = source.part(0, len(source))()
+    return solve(problem, settings, warm_start=args.warm_start, progress=show, logdir=args.logdir)
+
+
+def _advance(bar: Any) -> Callable[[int, int], None]:
+    return lambda finished, total: bar.update(finished - bar.n)
+
+
+def _into_folder(source: "Source", settings: Settings, args: argparse.Namespace) -> _Run:
+    from ..batch.run import solve_sharded
+    from ..io.shards import iter_solutions, sample_of
+
+    began, earlier = time.perf_counter(), list[int]()
+    options = {name: getattr(args, name) for name in ("warm_start", "summary_only", "shard_size")}
+    options |= {"workers": args.workers, "ray_address": args.ray_address}
+    with progress_bar(len(source), "link") as bar:
+
+        def show(finished: int, total: int) -> None:
+            if not earlier:  # the first call counts the links of earlier runs, which cost no time now
+                earlier.append(finished)
+                bar.initial = finished
+            bar.update(finished - bar.n)
+
+        try:
+            summary = solve_sharded(source, args.out, settings, progress=show, **options)
+        except KeyboardInterrupt:
+            bar.close()
+            tell(f"{bar.n:,} of {len(source):,} links are in {args.out}. The same command solves the rest.")
+            raise
+    seconds = time.perf_counter() - began
+    first = next(iter_solutions(sample_of(args.out) or args.out))
+    return _Run(summary, first.settings, first.warm_start, len(source) - earlier[0], seconds)
+
+
+def _ceiling(problem: "Problem", summary: "Summary") -> dict[str, str]:
+    import numpy as np
+
+    from .. import ceiling
+
+    planned = np.flatnonzero(np.isfinite(summary.throughput[: len(problem)]))
+    if not len(planned):
+        return {}
+    most = float(ceiling(problem[planned]).sum(1).mean()) * problem.step
+    share = summary.throughput[planned].mean() / most if most else 1.0
+    scope = f" of the first {len(problem)} links" if len(problem) < len(summary.status) else ""
+    return {
+        "ceiling": f"{most:.3f} bit/Hz (an estimate, not a bound); the plans{scope} reach {share:.2%} of it"
+    }

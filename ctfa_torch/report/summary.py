@@ -1,0 +1,77 @@
+"""A run in a few lines of text."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from ..io.shards import Summary
+from ..problem import PER_LINK, Problem
+from ..settings import Settings
+from ..solution import STATUSES
+from ..solvers.links import Links
+from .select import solver_name
+
+_EXPLAINED = 3  # invalid links whose cause is named
+_STARTS = {"none": "no warm start", "learned": "learned start", "given": "given start"}
+
+
+def describe(
+    summary: Summary, settings: Settings, warm_start: str, link: Callable[[int], Problem]
+) -> dict[str, str]:
+    """The rows of a run's summary. `link` gives the problem of the link with a number."""
+    rows, planned = {}, np.isfinite(summary.throughput)
+    if planned.any():
+        mean, fixed = summary.throughput[planned].mean(), summary.fixed_throughput[planned].mean()
+        rows["mean throughput"] = f"{mean:.3f} bit/Hz"
+        rows["gain"] = f"{summary.gain:+.2%} over fixed antennas ({fixed:.3f} bit/Hz)"
+    counts = Counter(summary.status.tolist())
+    rows["status"] = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
+    invalid = np.flatnonzero(summary.status == "invalid_input").tolist()
+    for number in invalid[:_EXPLAINED]:
+        name = str(summary.names[number])
+        named = f" ({name[:40]!r})" if name not in ("", str(number)) else ""
+        rows[f"link {number}"] = f"invalid{named}: {why_invalid(link(number))}"
+    if len(invalid) > _EXPLAINED:
+        rows[f"{len(invalid) - _EXPLAINED:,} more"] = "invalid; the result's status marks each"
+    if planned.any():
+        rows["iterations"] = (
+            f"{summary.iterations[planned].mean():.1f} a link, {summary.iterations.max()} at most"
+        )
+    rows["method"] = (
+        f"{solver_name(settings)}, {_STARTS.get(warm_start, warm_start)}, {settings.precision} precision, "
+        f"{settings.engine} engine on {settings.device}"
+    )
+    return rows
+
+
+def table(rows: dict[str, str]) -> str:
+    width = max(map(len, rows)) + 2
+    return "\n".join(f"{label:{width}}{text}" for label, text in rows.items())
+
+
+def speed(links: int, seconds: float) -> str:
+    rate = links / max(seconds, 1e-9)
+    return f"{seconds:.2f} s, {rate:{',.0f' if rate >= 100 else '.3g'}} links/s"
+
+
+def why_invalid(link: Problem) -> str:
+    """Why a problem's one link cannot be solved."""
+    broken = [name for name in PER_LINK if not getattr(link, name).isfinite().all()]
+    if broken:
+        return f"NaN or infinity in {', '.join(broken)}"
+    if Links.of(link.replace(start_velocity_tx=None, start_velocity_rx=None)).solvable().all():
+        return "its antennas start too fast to brake inside the region and apart"
+    return "its SNR is above 130 dB; check snr_db and the scale of the path gains"
+
+
+def warn_if_coarse(problem: Problem) -> None:
+    """Warn if an antenna can pass through a fade between two samples of the rate."""
+    stride = problem.max_speed * problem.step / problem.wavelength
+    if stride > (1 + 1e-9) / 8:
+        warnings.warn(
+            f"An antenna can move {stride:.3g} wavelengths in one step, more than 1/8, so the samples of the "
+            f"rate may miss fades. Use at least {np.ceil(8 * stride * problem.steps - 1e-6):.0f} steps.",
+            stacklevel=3,
+        )
