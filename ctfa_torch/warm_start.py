@@ -13,7 +13,7 @@ from .problem import Problem
 from .settings import Settings
 from .solution import Solution
 from .solvers.links import Links
-from .solvers.starts import Start, given_start
+from .solvers.starts import Given, Start
 
 WarmStart = str | os.PathLike | Solution | tuple[Any, Any] | None
 
@@ -54,6 +54,6 @@ def _given(problem: Problem, position: Any, velocity: Any = None) -> Choice:
     motion = [joined(pair) for pair in (position, velocity) if pair is not None]
 
     def of(rows: Tensor, links: Links) -> Start:
-        return given_start(links, *(value[rows.to(value.device)].to(rows.device) for value in motion))
+        return Given(*(value[rows.to(value.device)].to(rows.device) for value in motion))
 
     return Choice("given", of)

@@ -1,8 +1,35 @@
-"""The hot loops as C++, compiled on first need for this machine's CPU."""
+"""The hot loops as C++, compiled on first need for this machine's CPU. Each has a twin in torch."""
 
+import warnings
+
+from ..errors import InputError
 from ..problem import Problem
 from ..settings import Engine, Settings
+from .build import library, library_path
+
+# Antenna pairs × links past which compiling is quicker than solving with tensor operations.
+_WORTH_COMPILING = {"fast": 128, "best": 0, "bcd-mm": float("inf")}
 
 
 def choose_engine(problem: Problem, settings: Settings, links: int) -> Engine:
-    return "torch"
+    """`torch` or `kernel`, for a run of `links` links. The kernel is compiled here if it is chosen."""
+    if settings.engine == "torch" or (settings.engine == "auto" and settings.device != "cpu"):
+        return "torch"
+    if settings.device != "cpu":
+        raise InputError(f"The engine kernel runs on the CPU, not on {settings.device}. Use the engine auto.")
+    needed = [(problem.n_tx, problem.n_rx, double) for double in {True, settings.precision == "double"}]
+    small = links * problem.n_tx * problem.n_rx <= _WORTH_COMPILING[settings.method]
+    try:
+        if settings.engine == "auto" and small and not all(library_path(*key).exists() for key in needed):
+            return "torch"
+        for key in needed:
+            library(*key)
+    except (OSError, RuntimeError) as error:
+        remedy = "Install g++ or clang++, or set CTFA_CACHE to a folder that you can write."
+        if settings.engine == "kernel":
+            raise InputError(f"The kernel cannot be built: {error}. {remedy}") from None
+        warnings.warn(
+            f"Solving without the compiled kernel, which is much slower: {error}. {remedy}", stacklevel=2
+        )
+        return "torch"
+    return "kernel"

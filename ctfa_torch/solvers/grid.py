@@ -25,18 +25,10 @@ class Grid:
     stride: Tensor  # wavelengths that each point may lie from the one before
     mix: Tensor  # the rate is sampled this share of the way back to the point before
     weight: Tensor  # s of throughput that each such sample stands for
-    knots: Tensor | None = None  # sample numbers; None for a polyline, which ignores acceleration
+    knots: Tensor | None = None  # s, from 0 to the duration; None for a polyline, which ignores acceleration
 
     def __len__(self) -> int:
         return len(self.times)
-
-    @property
-    def gaps(self) -> Tensor:
-        """Seconds between neighbouring points, (K,)."""
-        return self.times.diff()
-
-    def to(self, device: torch.device) -> "Grid":
-        return Grid(*(None if value is None else value.to(device) for value in vars(self).values()))  # type: ignore[arg-type]
 
 
 def interpolation(known: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
@@ -62,16 +54,17 @@ def spline(limits: Limits, arcs: int) -> Grid:
     share = np.linspace(0, 1, arcs)
     spare = limits.steps - int(first) - (arcs - 1)
     later = int(first) + np.arange(arcs) + np.round(spare * (0.35 * share + 0.65 * share**2.5))
-    knots = torch.tensor([0, *later[:-1], limits.steps], dtype=torch.int64)
-    span = knots.diff().double() * limits.step
-    before, after = torch.cat([span.new_zeros(1), span]), torch.cat([span, span.new_zeros(1)])
-    times, gaps = knots.double() * limits.step + after / 2, (before + after) / 2
-    weight = gaps.clone()
+    knots = torch.tensor([0, *later[:-1], limits.steps], dtype=torch.float64) * limits.step
+    before, after = knots.diff(prepend=knots[:1]), knots.diff(append=knots[-1:])
+    times, gaps, mix = knots + after / 2, (before + after) / 2, after / (before + after)
+    stride, weight = limits.max_speed * gaps, gaps.clone()
     weight[-1] += limits.step / 2  # (28) counts the last sample in full
-    stride = limits.max_speed * gaps
-    if limits.end_at_rest:
-        stride[-1] = 0
-    return Grid(times, stride, after / (before + after), weight, knots)
+    if not limits.end_at_rest:
+        return Grid(times, stride, mix, weight, knots)
+    # The last point coincides with the one before, whose speed must then be shed in one arc.
+    stride[-2] = min(limits.max_speed, limits.max_acceleration * float(after[-2])) * gaps[-2]
+    weight[-2] += weight[-1]
+    return Grid(times[:-1], stride[:-1], mix[:-1], weight[:-1], knots)
 
 
 @lru_cache(maxsize=256)
@@ -85,7 +78,19 @@ def polyline(limits: Limits, legs: int) -> Grid:
     )
 
 
+@lru_cache(maxsize=256)
 def layout(radius: float) -> Grid:
     """One layout within `radius` wavelengths of the start. Its score is its rate."""
     pair = torch.tensor([0.0, 1.0], dtype=torch.float64)
     return Grid(pair, radius * pair, 0 * pair, pair)
+
+
+def velocities(grid: Grid, points: Tensor, start_velocity: Tensor, limits: Limits) -> Tensor:
+    """Velocities at every sample, (B, N + 1, M, 2) double, of a spline's points (B, K + 1, M, 2)."""
+    assert grid.knots is not None
+    gaps = grid.times.diff().to(points.device)[:, None, None]
+    at_knots = [start_velocity[:, None], points.double().diff(dim=1) / gaps]
+    if limits.end_at_rest:
+        at_knots.append(torch.zeros_like(at_knots[0]))
+    samples = torch.arange(limits.steps + 1, dtype=torch.float64) * limits.step
+    return interpolate(torch.cat(at_knots, 1), grid.knots, samples)

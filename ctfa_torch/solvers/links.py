@@ -75,6 +75,17 @@ class Links:
         """Where the transmit and the receive antennas lie on the antenna axis."""
         return slice(0, self.n_tx), slice(self.n_tx, self.start.shape[1])
 
+    @property
+    def arrays(self) -> tuple[Tensor, ...]:
+        return tuple(getattr(self, name) for name in _TENSORS)
+
+    def per_antenna(self, value: Tensor) -> Tensor:
+        """Each antenna's panel's value, (..., M), from (..., 2)."""
+        shape = value.shape[:-1]
+        return torch.cat(
+            [value[..., :1].expand(*shape, self.n_tx), value[..., 1:].expand(*shape, self.n_rx)], -1
+        )
+
     def map(self, change: Callable[[Tensor], Tensor]) -> Self:
         return replace(self, **{name: change(getattr(self, name)) for name in _TENSORS})  # type: ignore[arg-type]
 

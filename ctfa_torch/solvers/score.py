@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..kernel import calls
 from ..physics.channel import apply_response, field_response
 from ..physics.rate import capacity, eigenmodes
 from .links import Links
@@ -12,6 +13,8 @@ from .links import Links
 
 def rates(links: Links, position: Tensor) -> Tensor:
     """bit/s/Hz, (B, S), at layouts (B, S, M, 2) in wavelengths, in their precision."""
+    if links.use_kernel and not position.requires_grad:
+        return calls.evaluate(links, position)[0]
     return capacity(links.channel(position))
 
 
@@ -27,12 +30,16 @@ def fixed_throughput(links: Links) -> Tensor:
 
 def rates_and_covariances(links: Links, position: Tensor) -> tuple[Tensor, Tensor]:
     """`rates`, and the covariances (B, S, N_t, N_t) that reach them."""
+    if links.use_kernel:
+        return calls.evaluate(links, position, covariance=True)
     gains, power, beams = eigenmodes(links.channel(position))
     return (gains * power).log1p().sum(-1) / math.log(2), (beams * power[..., None, :]) @ beams.mH
 
 
 def rates_and_gradients(links: Links, position: Tensor) -> tuple[Tensor, Tensor]:
     """`rates`, and their gradients in bit/s/Hz per wavelength, (B, S, M, 2)."""
+    if links.use_kernel:
+        return calls.evaluate(links, position, gradient=True)
     real, (tx, rx) = position.dtype, links.panels
     waves_tx, waves_rx = links.waves_tx.to(real), links.waves_rx.to(real)
     response = links.response.to(real.to_complex())
