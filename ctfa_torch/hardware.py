@@ -36,8 +36,8 @@ def choose_device(name: str, home: torch.device) -> torch.device:
         raise InputError(f"device is {name!r}; give auto, cpu, cuda or cuda:N.")
     if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
         raise InputError(
-            f"device is {name!r}, but torch {torch.__version__} finds {torch.cuda.device_count()} CUDA devices. "
-            "Use the device cpu, or check the driver and that torch was built with CUDA."
+            f"device is {name!r}, but torch {torch.__version__} finds {torch.cuda.device_count()} CUDA "
+            "devices. Use the device cpu, or check the driver and that torch was built with CUDA."
         )
     return torch.device(name)
 
@@ -66,15 +66,20 @@ def peak_bytes(problem: Problem, settings: Settings) -> int:
     return _PEAK_BYTES[settings.method] * working_numbers(problem)
 
 
+def result_bytes(problem: Problem, settings: Settings) -> int:
+    """The size of one link's motion, covariances and rates."""
+    numbers = 6 * (problem.n_tx + problem.n_rx) + 2 * problem.n_tx**2 + 1
+    return (problem.steps + 1) * numbers * (8 if settings.precision == "double" else 4)
+
+
 def check_result_fits(problem: Problem, settings: Settings, links: int) -> None:
     """Refuse to hold in memory the plans of more links like these than there is room for."""
-    sample = 6 * (problem.n_tx + problem.n_rx) + 2 * problem.n_tx**2 + 1
-    needed = links * (problem.steps + 1) * sample * (8 if settings.precision == "double" else 4)
+    needed = links * result_bytes(problem, settings)
     if needed > (memory := host_memory()) / 2:  # gathering or saving them can take as much again
         raise InputError(
-            f"The plans of {links:,} links take {needed / 1e9:,.1f} GB, over half of the {memory / 1e9:,.1f} GB "
-            "of memory here. Solve into a sharded folder, with --out FOLDER/ or `solve_sharded`; "
-            "--summary-only saves disk space too."
+            f"The plans of {links:,} links take {needed / 1e9:,.1f} GB, over half of the "
+            f"{memory / 1e9:,.1f} GB of memory here. Solve into a sharded folder, with --out FOLDER/ or "
+            "`solve_sharded`; --summary-only saves disk space too."
         )
 
 

@@ -37,7 +37,7 @@ def _local(workers: int) -> Iterator[ModuleType]:
     with patch.dict(os.environ, _LOOPBACK | {"RAY_USAGE_STATS_ENABLED": "0"} | token):
         ray = _import_ray()
         try:
-            with on_loopback():
+            with _on_loopback():
                 ray.init(
                     "local",
                     num_cpus=workers,
@@ -52,7 +52,7 @@ def _local(workers: int) -> Iterator[ModuleType]:
 
 
 @contextmanager
-def on_loopback() -> Iterator[None]:
+def _on_loopback() -> Iterator[None]:
     """Keep Ray to loopback even if it was imported earlier, and keep its API server from starting.
 
     With the dashboard and usage reports both off, that server still asks the metadata addresses of
@@ -71,11 +71,12 @@ def _joined(address: str) -> Iterator[ModuleType]:
     try:
         if address != "auto":
             _knock(address)
-        ray.init(address, **_QUIET)
-    except (OSError, ValueError) as error:
+        with _on_loopback():  # the driver reaches the cluster through the node that it runs on
+            ray.init(address, **_QUIET)
+    except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"Could not join a Ray cluster at {address!r}: {error}. Give the HOST:PORT that "
-            "`ray start --head` printed, or use workers to start Ray on this machine."
+            f"Could not join a Ray cluster at {address!r}: {str(error).rstrip('.')}. Run this on one of its "
+            "nodes with the HOST:PORT that `ray start --head` printed, or use workers to start Ray here."
         ) from None
     try:
         yield ray

@@ -1,6 +1,7 @@
 """Write a sharded folder: one writer at a time, and each file whole or not at all."""
 
 import csv
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,13 +15,14 @@ from filelock import FileLock, Timeout
 from ..errors import InputError
 from ..io import shards
 from ..io.atomic import atomic_path
+from ..io.npz import write_npz
 from ..io.shards import Manifest, Summary
 from ..io.text import csv_safe
 
 Arrays = dict[str, np.ndarray]
 
 _LOCK = ".lock"
-_OURS = (shards.MANIFEST, shards.SAMPLE, shards.TABLE, "shard-[0-9]*.npz")
+_OURS = ("manifest", "sample", "summary", "shard-[0-9]*")
 
 
 @contextmanager
@@ -52,8 +54,10 @@ def writing(folder: Path) -> Iterator[Manifest | None]:
 def begin(folder: Path, manifest: Manifest, earlier: Manifest | None) -> list[int]:
     """Start the run, or check that it is the folder's own. Returns the shards still to solve."""
     if earlier is None:
-        with atomic_path(folder / shards.MANIFEST) as path:
-            path.write_text(manifest.to_json())
+        with atomic_path(folder / shards.MANIFEST) as path, path.open("w") as file:
+            file.write(manifest.to_json())
+            file.flush()
+            os.fsync(file.fileno())  # a shard that a power cut spoils is solved again; this cannot be
     elif earlier.fingerprint != manifest.fingerprint:
         raise InputError(
             f"{folder} holds another run: {'; '.join(_differences(asdict(earlier), asdict(manifest))[:4])}. "
@@ -72,8 +76,7 @@ def abandon_if_empty(folder: Path) -> None:
 
 def write_arrays(path: Path, arrays: Arrays, stamp: bytes) -> None:
     with atomic_path(path) as temporary:
-        with temporary.open("wb") as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
+        write_npz(temporary, arrays, deflate=["path_response"])  # a diagonal Σ is mostly zeros
         with zipfile.ZipFile(temporary, "a") as archive:
             archive.comment = stamp
 
@@ -88,7 +91,7 @@ def write_table(folder: Path, summary: Summary) -> None:
 
 def _leftovers(folder: Path) -> list[Path]:
     """Temporary files of a writer that was killed."""
-    return [path for name in _OURS for path in folder.glob(f".{name}*")]
+    return [path for name in _OURS for path in folder.glob(f".{name}.*.part.*")]
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

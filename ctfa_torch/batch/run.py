@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from .. import __version__, api, checks, hardware
 from ..errors import InputError, Interrupted
 from ..io import shards
-from ..io.files import to_arrays
+from ..io.files import problem_arrays, result_arrays
+from ..io.limits import MAX_UNPACKED_BYTES
 from ..io.shards import Manifest, Summary
 from ..problem import Problem
 from ..settings import Settings
@@ -28,6 +29,7 @@ _SAMPLE_LINKS = 8  # whose plans a summary-only folder keeps
 _SHARD_SLOTS = 1024 * 101 * 4  # antenna positions in a shard: 14 MB, and a second or so of `fast`
 _SLOWER = {"fast": 1, "best": 8, "bcd-mm": 32}  # slow methods get small shards, so that a kill costs little
 _GPU_FACTOR = 32
+_MOST_FILE_BYTES = 0.9 * MAX_UNPACKED_BYTES  # of plans, so that the file can be read back with its problem
 
 
 class _Task(NamedTuple):
@@ -65,7 +67,7 @@ def solve_sharded(
         InputError: Also if `out` holds another run, or another run is writing to it.
         KeyboardInterrupt: On Ctrl-C. Finished shards are kept.
     """
-    source, folder = _as_source(source), Path(out)
+    source, folder = _as_source(source), Path(out).expanduser()
     settings, start = replace(settings or Settings(), **changes), starts.split(warm_start, len(source))
     shard_size = None if shard_size is None else checks.count("shard_size", shard_size)
     with Executor(workers, ray_address) as executor, writer.writing(folder) as earlier:
@@ -117,9 +119,15 @@ def solve_spread(
 
 
 def check_fits(source: Problem | Source, settings: Settings) -> None:
-    """Refuse a run whose whole result cannot be held in memory, before any link is drawn or solved."""
+    """Refuse a run whose whole result cannot fit in memory or in one file, before it starts."""
     sample = source if isinstance(source, Problem) else source.part(0, 1)()
-    hardware.check_result_fits(sample, settings.with_defaults(), len(source))
+    settings = settings.with_defaults()
+    hardware.check_result_fits(sample, settings, len(source))
+    if (size := len(source) * hardware.result_bytes(sample, settings)) > _MOST_FILE_BYTES:
+        raise InputError(
+            f"The plans of {len(source):,} links take {size / 1e9:,.1f} GB, and one file holds "
+            f"{_MOST_FILE_BYTES / 1e9:.1f} GB at most. Solve into a sharded folder, with --out FOLDER/."
+        )
 
 
 def _as_source(source: Problem | Source) -> Source:
@@ -145,6 +153,10 @@ def _plan(
         most = _SHARD_SLOTS // ((sample.steps + 1) * (sample.n_tx + sample.n_rx) * _SLOWER[settings.method])
         most *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
         shard_size = max(1, most // 16, min(most, -(-len(source) // 16)))  # a small run still spreads
+    elif min(shard_size, len(source)) > (
+        most := int(_MOST_FILE_BYTES // hardware.result_bytes(sample, settings))
+    ):
+        raise InputError(f"shard_size is {shard_size:,}; one file holds at most {most:,} of these links.")
     # One GPU is as good as another, so a run may resume on any.
     recorded = asdict(settings) | {"device": settings.device.partition(":")[0]}
     recorded["tolerance"] = float(recorded["tolerance"])
@@ -183,9 +195,13 @@ def _solve_to_arrays(task: _Task, summary_only: bool) -> dict[str, writer.Arrays
     """The files of a shard by name. Only the driver writes, so workers need no shared disk."""
     solution, name = _solve(task), shards.shard_name(task.shard)
     if not summary_only:
-        return {name: to_arrays(solution)}
-    sample = {shards.SAMPLE: to_arrays(solution[:_SAMPLE_LINKS])} if task.shard == 0 else {}
+        return {name: _arrays(solution)}
+    sample = {shards.SAMPLE: _arrays(solution[:_SAMPLE_LINKS])} if task.shard == 0 else {}
     return sample | {name: Summary.of(solution)._asdict()}
+
+
+def _arrays(solution: Solution) -> writer.Arrays:
+    return problem_arrays(solution.problem) | result_arrays(solution)
 
 
 def _unsolved(problem: Problem, settings: Settings) -> Solution:

@@ -1,15 +1,22 @@
 """Where the links of a large run come from."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+import os
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 from torch import Tensor
 
 from .. import checks
-from ..problem import PER_LINK, SCALARS, Problem
+from ..errors import InputError
+from ..io.read import count_links, load, read
+from ..problem import PER_LINK, SCALARS, STARTS, Problem
 from ..rician import generate
+
+_BLOCK = 4096  # links hashed at a time
 
 
 class Source(Protocol):
@@ -41,7 +48,10 @@ class Generated:
     def describe(self) -> dict[str, Any]:
         recipe = generate.__kwdefaults__ | self._draw.keywords | {"first_link": self._first}  # type: ignore[operator]
         numbers = {name: int(recipe[name]) for name in ("paths", "seed", "first_link")}
-        return numbers | {"k_factor": float(recipe["k_factor"])} | _describe(self._sample, drawn=True)
+        # The recipe stands for the channels, whose last bits may differ from one CPU to another.
+        return (
+            numbers | {"k_factor": float(recipe["k_factor"])} | _describe([self._sample], ("snr_db", *STARTS))
+        )
 
 
 class Given:
@@ -55,10 +65,57 @@ class Given:
 
     def part(self, first: int, last: int) -> Callable[[], Problem]:
         # A list of numbers makes a copy. A slice would take the whole problem's storage to the worker.
-        return partial(Problem.to, self._problem[range(first, last)], "cpu")
+        whole = last - first == len(self)
+        return partial(Problem.to, self._problem if whole else self._problem[range(first, last)], "cpu")
 
     def describe(self) -> dict[str, Any]:
-        return _describe(self._problem, drawn=False)
+        return _describe(_blocks(self), PER_LINK)
+
+
+class _Stored:
+    """The links of an .npz file, read a few at a time by the driver."""
+
+    def __init__(self, path: Path, options: dict[str, Any]) -> None:
+        self._path, self._options, self._state = path, options, self._stat(path)
+        self._links = count_links(path, **options)
+
+    def __len__(self) -> int:
+        return self._links
+
+    def part(self, first: int, last: int) -> Callable[[], Problem]:
+        problem = load(self._path, **self._options | {"select": slice(first, last)})
+        if self._stat(self._path) != self._state:
+            raise InputError(f"{self._path} changed while it was being solved. Run the command again.")
+        return partial(Problem.to, problem, "cpu")
+
+    def describe(self) -> dict[str, Any]:
+        return _describe(_blocks(self), PER_LINK)
+
+    @staticmethod
+    def _stat(path: Path) -> tuple[int, int]:
+        return path.stat().st_size, path.stat().st_mtime_ns
+
+
+def read_source(path: str | os.PathLike, **options: Any) -> tuple[Source, str]:
+    """As `io.read.read`, but a large plain .npz stays on disk, and is read shard by shard."""
+    file = Path(path).expanduser()
+    if options.get("select") is None and _has_random_access(file):
+        stored = _Stored(file, options)
+        if len(stored) > _BLOCK:
+            _, line = read(path, **options | {"select": slice(_BLOCK)})
+            return stored, f"{line}\nThose are the first of {len(stored):,} links."
+    problem, line = read(path, **options)
+    return Given(problem), line
+
+
+def _has_random_access(path: Path) -> bool:
+    if path.suffix.lower() != ".npz" or not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return all(member.compress_type == zipfile.ZIP_STORED for member in archive.infolist())
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False  # the reader will say what is wrong
 
 
 def digest(values: Iterable[Tensor | bytes]) -> str:
@@ -73,12 +130,16 @@ def digest(values: Iterable[Tensor | bytes]) -> str:
     return "#" + hashed.hexdigest()[:16]
 
 
-def _describe(problem: Problem, drawn: bool) -> dict[str, Any]:
-    # Drawn channels are named by their recipe: their last bits may differ from one CPU to another.
-    arrays = [name for name in PER_LINK if not drawn or name.startswith(("snr", "start"))]
-    return (
-        {"tx": problem.n_tx, "rx": problem.n_rx}
-        | {name: getattr(problem, name) for name in SCALARS}
-        | {name: digest([getattr(problem, name)]) for name in arrays}
-        | ({"names": digest([repr(problem.names).encode()])} if problem.names else {})
-    )
+def _blocks(source: Source) -> Iterator[Problem]:
+    for first in range(0, len(source), _BLOCK):
+        yield source.part(first, min(first + _BLOCK, len(source)))()
+
+
+def _describe(blocks: Iterable[Problem], arrays: Iterable[str]) -> dict[str, Any]:
+    """The shared limits, and a running hash of each of these arrays and of the names."""
+    hashes = dict.fromkeys((*arrays, "names"), "")
+    for block in blocks:
+        for name, before in hashes.items():
+            value = repr(block.names).encode() if name == "names" else getattr(block, name)
+            hashes[name] = digest([before.encode(), value])
+    return {"tx": block.n_tx, "rx": block.n_rx} | {name: getattr(block, name) for name in SCALARS} | hashes

@@ -42,7 +42,7 @@ def split(warm_start: WarmStart, links: int) -> Starts:
         return Starts(digest([tx, rx]), lambda first, last: (tx[first:last].clone(), rx[first:last].clone()))
     if not isinstance(warm_start, str | os.PathLike) or warm_start in ("auto", "none", "learned"):
         return Starts(str(warm_start or "none"), lambda first, last: warm_start)
-    path = Path(warm_start)
+    path = Path(warm_start).expanduser()
     if path.is_dir():
         manifest = Manifest.read(path)
         _check_links(manifest.links, links)
@@ -73,5 +73,5 @@ def unpacked(start: WarmStart | Model) -> Iterator[WarmStart]:
 def _check_links(given: int, links: int) -> None:
     if given != links:
         raise InputError(
-            f"The warm start has {given} links, but this run has {links}. Start from a plan for the same links."
+            f"The warm start has {given} links, but this run has {links}. Give a plan for the same links."
         )

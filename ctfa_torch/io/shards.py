@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..problem import PER_LINK
+from ..problem import PER_LINK, full_response
 from ..solution import TENSORS, Solution
 from .files import load_solution
 
@@ -118,7 +118,7 @@ def is_sound(path: Path, stamp: bytes, check_data: bool = False) -> bool:
 
 def iter_solutions(path: str | os.PathLike) -> Iterator[Solution]:
     """Yield the shards of a folder in the order of their links, or the one solution in a file."""
-    path = Path(path)
+    path = Path(path).expanduser()
     if not path.is_dir():
         yield load_solution(path)
         return
@@ -128,7 +128,7 @@ def iter_solutions(path: str | os.PathLike) -> Iterator[Solution]:
 
 def load_links(folder: str | os.PathLike, first: int = 0, last: int | None = None) -> Solution:
     """Links `first` to `last` of a folder as one solution. Reads only the shards that hold them."""
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     manifest = _with_plans(folder)
     last, size = manifest.links if last is None else last, manifest.shard_size
     if not 0 <= first < last <= manifest.links:
@@ -139,7 +139,7 @@ def load_links(folder: str | os.PathLike, first: int = 0, last: int | None = Non
 
 def load_summary(path: str | os.PathLike) -> Summary:
     """Each link's throughput and status, from a result file or any sharded folder."""
-    path = Path(path)
+    path = Path(path).expanduser()
     if not path.is_dir():
         return Summary.of(load_solution(path))
     parts = [_shard_summary(path / shard_name(shard)) for shard in _complete(path).shards]
@@ -148,7 +148,7 @@ def load_summary(path: str | os.PathLike) -> Summary:
 
 def sample_of(path: str | os.PathLike) -> Path | None:
     """The result file with the first few plans of a summary-only folder. `None` for any other path."""
-    path = Path(path)
+    path = Path(path).expanduser()
     return path / SAMPLE if path.is_dir() and Manifest.read(path).summary_only else None
 
 
@@ -157,7 +157,10 @@ def join(parts: Sequence[Solution]) -> Solution:
     head, longest = parts[0], max(part.history.shape[1] for part in parts)
     columns = torch.arange(longest, device=head.history.device)
     parts = [replace(p, history=p.history[:, columns.clamp(max=p.history.shape[1] - 1)]) for p in parts]
-    links: dict[str, Any] = {n: torch.cat([getattr(part.problem, n) for part in parts]) for n in PER_LINK}
+    problems = [part.problem for part in parts]
+    if len({problem.path_response.ndim for problem in problems}) > 1:  # only some are diagonal
+        problems = [problem.replace(path_response=full_response(problem)) for problem in problems]
+    links: dict[str, Any] = {n: torch.cat([getattr(problem, n) for problem in problems]) for n in PER_LINK}
     if head.problem.names is not None:
         links["names"] = [name for part in parts for name in part.problem.names or ()]
     tensors: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in TENSORS}
