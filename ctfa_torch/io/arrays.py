@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import InputError
 from .atomic import PathLike
 from .limits import check_size, open_input, reading
-from .npz import Member, open_npz
-
-Stored = np.ndarray | Member
+from .mat5 import open_mat5
+from .npz import open_npz
+from .stored import Deferred, Stored
 
 
 def container(path: Path) -> str | None:
@@ -36,17 +36,12 @@ def open_arrays(path: Path) -> Iterator[Mapping[str, Stored]]:
             "Save it again with numpy.savez or with MATLAB's save -v7."
         )
     with open_input(path) as file:
-        if kind == "npz":
-            with open_npz(path, file) as members:
-                yield members
-            return
-        if kind == "mat5":
-            from .mat5 import read_mat5 as read_mat
+        if kind == "mat73":
+            from .mat73 import open_mat73 as open_container  # h5py is slow to import
         else:
-            from .mat73 import read_mat73 as read_mat
-        with reading(path):
-            arrays = read_mat(path, file)
-        yield arrays
+            open_container = open_npz if kind == "npz" else open_mat5
+        with open_container(path, file) as stored:
+            yield stored
 
 
 def fetch(
@@ -65,8 +60,9 @@ def fetch(
     arrays = {}
     for name, value in stored.items():
         span = spans.get(name)
-        if isinstance(value, Member):
-            value = value.read() if span is None else value.read_rows(*span)
+        if isinstance(value, Deferred):
+            with reading(path):
+                value = value.read_rows(*span) if span and value.read_rows else value.read()
         if name in rows and rows[name] != range(*(span or (0, len(value)))):
             value = value[np.asarray(rows[name]) - (span[0] if span else 0)]
         arrays[name] = value
@@ -75,7 +71,7 @@ def fetch(
 
 def _span(value: Stored, rows: Sequence[int]) -> tuple[int, int] | None:
     """The rows that must be read from disk, or None for all, which also checks the file's checksum."""
-    if not isinstance(value, Member) or value.fortran_order:
+    if not isinstance(value, Deferred) or value.read_rows is None:
         return None
     ends = (rows[0], rows[-1]) if isinstance(rows, range) else rows
     span = min(ends), max(ends) + 1

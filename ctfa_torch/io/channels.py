@@ -15,6 +15,7 @@ from .text import counted
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 WATT_DBM = 30.0
+DEFAULT_WAVELENGTH = 0.04  # m, that of `Problem`
 
 
 @dataclass
@@ -38,8 +39,8 @@ class Channels:
 
 def from_paths(
     gain: np.ndarray,
-    departure: Sequence[np.ndarray],
-    arrival: Sequence[np.ndarray],
+    departure: Sequence[np.ndarray] | np.ndarray,
+    arrival: Sequence[np.ndarray] | np.ndarray,
     notes: list[str],
     total: int,
     reference_dbm: float | None = None,

@@ -14,12 +14,14 @@ from ..errors import InputError
 from ..problem import PER_LINK, SCALARS, STARTS, Problem
 from ..settings import Settings
 from ..solution import TENSORS, Solution
-from .arrays import Stored, fetch, open_arrays
+from .arrays import fetch, open_arrays
 from .atomic import PathLike, atomic_path
 from .limits import damaged
+from .mat5 import write_mat5
 from .npz import write_npz
 from .options import ReadOptions
 from .problem_file import FORMAT_VERSION, RESULT_KEYS, as_list, check_version, read_problem, squeezed
+from .stored import Stored
 
 # A diagonal Σ is written in full, which every tool can read, until that takes this many bytes.
 _MOST_FULL_BYTES = 2**30
@@ -31,15 +33,20 @@ def save(item: Problem | Solution, path: PathLike) -> None:
     if not isinstance(item, Problem | Solution):
         raise InputError(f"Cannot save a {type(item).__name__}; give a Problem or a Solution, then the path.")
     problem = item if isinstance(item, Problem) else item.problem
-    arrays = problem_arrays(problem) | (result_arrays(item) if isinstance(item, Solution) else {})
+    arrays = to_arrays(item)
     sparse = problem.path_response.ndim == 2 and problem.path_response.shape[1] >= _DEFLATE_FROM_PATHS
     with atomic_path(path) as temporary:
         if Path(path).suffix.lower() == ".mat":
-            from .mat5 import write_mat5
-
             write_mat5(temporary, arrays, compress=sparse)
         else:
             write_npz(temporary, arrays, deflate=["path_response"] if sparse else [])
+
+
+def to_arrays(item: Problem | Solution) -> dict[str, np.ndarray]:
+    """The arrays that `save` writes."""
+    if isinstance(item, Problem):
+        return problem_arrays(item)
+    return problem_arrays(item.problem) | result_arrays(item)
 
 
 def problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
@@ -90,8 +97,12 @@ def to_problem(values: Mapping[str, Any]) -> Problem:
 
 
 def load_solution(path: PathLike) -> Solution:
-    """The solution in a result file, with its problem, on the CPU."""
+    """The solution in a result file or a sharded result folder, with its problem, on the CPU."""
     path = Path(path).expanduser()
+    if path.is_dir():
+        from .shards import load_links  # which reads each shard with this function
+
+        return load_links(path)
     with open_arrays(path) as stored:
         if "position_tx" not in stored:
             raise InputError(f"{path} holds no plan; give a result file, as `ctfa solve` writes.")

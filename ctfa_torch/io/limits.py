@@ -10,6 +10,7 @@ from ..errors import InputError
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_NAME_LENGTH = 256
+MAX_CELLS = 2**22  # texts in one MATLAB array
 
 
 def check_size(what: object, size: float, limit: int | None = None) -> None:

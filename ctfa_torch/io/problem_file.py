@@ -12,9 +12,10 @@ from ..errors import InputError
 from ..problem import ANGLES, PER_LINK, SCALARS, STARTS
 from ..solution import TENSORS
 from . import slips
-from .arrays import Stored, fetch
+from .arrays import fetch
 from .channels import Channels
 from .options import ReadOptions
+from .stored import Stored
 from .text import closest
 
 FORMAT_VERSION = 1
@@ -109,11 +110,12 @@ def _true_shapes(
     for name, value in stored.items():
         if value.dtype.kind not in {key: "iufc", "names": "USiuf"}.get(name, "iuf") or 0 in value.shape:
             wanted = {key: "numbers", "names": "text"}.get(name, "real numbers")
-            found = "nothing" if 0 in value.shape else f"values of type {value.dtype}"
-            raise InputError(
-                f"{path}: {name} holds {found}; give a plain array of {wanted}, not cells or objects. "
-                "Pad short links with paths of zero gain."
+            kinds = {"U": "text or cells", "O": "objects, which are never loaded", "c": "complex numbers"}
+            found = "nothing" if 0 in value.shape else kinds.get(value.dtype.kind, f"type {value.dtype}")
+            remedy = (
+                "In MATLAB, use cellstr." if name == "names" else "Pad short links with paths of zero gain."
             )
+            raise InputError(f"{path}: {name} holds {found}; give a plain array of {wanted}. {remedy}")
 
     def fit(name: str, *wanted: tuple[int, ...]) -> tuple[int, ...]:
         for shape in wanted:

@@ -14,10 +14,11 @@ from .. import checks
 from ..errors import InputError
 from ..problem import ANGLES, PER_LINK, SCALARS, STARTS, Problem, planar_array
 from ..solution import Solution
-from . import slips
+from . import cdl, deepmimo, sionna, slips
 from .arrays import container, open_arrays
-from .channels import LIGHT_SPEED, Channels, adjust
-from .files import to_problem
+from .channels import DEFAULT_WAVELENGTH, LIGHT_SPEED, Channels, adjust
+from .files import load_solution, to_problem
+from .insite import read_insite
 from .options import ReadOptions
 from .problem_file import read_problem
 from .table import read_table
@@ -26,7 +27,6 @@ from .text import counted, suggestion
 _READER_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 _OVERRIDES = ("tx", "rx", "snr_db", "names", *STARTS, *SCALARS)
 _CONTAINERS = {"npz": "NumPy problem file", "mat5": "MATLAB v5 file", "mat73": "MATLAB v7.3 file"}
-_DEFAULT_WAVELENGTH = 0.04
 
 
 def load(source: Any, **options: Any) -> Problem:
@@ -91,7 +91,11 @@ def _channels(source: Any, options: ReadOptions, wavelength: float | None) -> Ch
         return _from_path(Path(source).expanduser(), options, wavelength)
     if isinstance(source, Problem | Solution):
         return _from_problem(source if isinstance(source, Problem) else source.problem, options)
-    if isinstance(source, Mapping) and "aod_az" not in source:
+    if sionna.is_paths(source):
+        return sionna.read_sionna(source, options, wavelength)
+    if deepmimo.is_dataset(source):
+        return deepmimo.read_dataset(source, options)
+    if isinstance(source, Mapping):
         try:
             arrays = {str(name): np.array(value) for name, value in source.items()}
         except (ValueError, TypeError, RuntimeError) as error:
@@ -106,12 +110,22 @@ def _channels(source: Any, options: ReadOptions, wavelength: float | None) -> Ch
 
 
 def _from_path(path: Path, options: ReadOptions, wavelength: float | None) -> Channels:
+    if not os.path.exists(path) and (profile := cdl.named_profile(str(path))):  # noqa: PTH110, never raises
+        return cdl.draw(profile, options)
+    if deepmimo.is_scenario(path):
+        return deepmimo.read_scenario(path, options)
+    if path.is_dir():
+        return _from_problem(load_solution(path).problem, options)
     kind = container(path)
     if kind or path.suffix.lower() in (".npz", ".mat", ".npy", ".h5"):
         with open_arrays(path) as stored:
             channels = read_problem(path, stored, options)
         channels.notes.insert(0, _CONTAINERS[kind or ""])
         return channels
+    if path.suffix.lower() == ".p2m":
+        return read_insite(path, options, wavelength)
+    if path.suffix.lower() == ".json":
+        return cdl.draw(cdl.read_profile(path), options)
     return read_table(path, options)
 
 
@@ -126,7 +140,7 @@ def _from_problem(problem: Problem, options: ReadOptions) -> Channels:
 
 def _geometry(values: Mapping[str, Any]) -> dict[str, float]:
     """The three lengths of a problem, with defaults filled in."""
-    wavelength = checks.number("wavelength", values.get("wavelength", _DEFAULT_WAVELENGTH))
+    wavelength = checks.number("wavelength", values.get("wavelength", DEFAULT_WAVELENGTH))
     return {
         "wavelength": wavelength,
         "region_side": checks.number("region_side", values.get("region_side", 3 * wavelength)),

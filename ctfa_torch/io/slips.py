@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .channels import DEFAULT_WAVELENGTH
 
 TRUST = "If it is as you meant, add --trust-units."
 _MOST_RADIANS = 4 * math.pi  # an azimuth up to 2π, turned by up to 2π more
@@ -24,7 +25,7 @@ def check_radians(name: str, angles: np.ndarray, remedy: str) -> None:
 
 def check_lengths(values: Mapping[str, Any]) -> None:
     """Refuse lengths that look like wavelengths or millimetres. `values` are arguments of `Problem`."""
-    wavelength = values.get("wavelength") or 0.04
+    wavelength = values.get("wavelength") or DEFAULT_WAVELENGTH
     if not isinstance(wavelength, int | float) or not 0 < wavelength < math.inf:
         return  # `Problem` refuses it
     if wavelength > 3:

@@ -2,11 +2,13 @@
 
 import codecs
 import difflib
+import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
-from .limits import MAX_TEXT_BYTES, check_size, open_input
+from .limits import MAX_TEXT_BYTES, check_size, damaged, open_input
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -38,6 +40,14 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
         raise InputError(f"{path} is not a text file, or is damaged; save it as UTF-8 text.")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def read_json(path: Path) -> Any:
+    text, _ = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"not valid JSON: {error}") from None
 
 
 def _marked_encoding(data: bytes) -> str | None:
