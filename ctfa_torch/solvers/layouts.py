@@ -25,10 +25,10 @@ def best_layouts(
     links = replace(links, start_velocity=torch.zeros_like(links.start))
     side, start = links.limits.region_side, links.start[:, None]
     grid, dtype = layout(min(radius, 2 * side)), torch.float32 if side <= 32 else torch.float64
-    pace = pace_of(links, dtype)
     if given is not None:
         given = (given - start).to(dtype)[:, :, None].expand(-1, -1, 2, -1, -1)
-    points, _ = search(links, grid, pace, _EFFORT, seed, dtype, given)
+    points, _ = search(links, grid, _EFFORT, seed, dtype, given)
+    pace = 0.5 * pace_of(links, points[:, :, 1], 6)
     points, settled = settle(links, grid, climb(links, grid, points, pace, 100)[0])
     found = start + torch.where(links.per_antenna(settled)[..., None], points[:, :, 1], 0)
     found = torch.cat([start, found], 1)

@@ -12,11 +12,11 @@ from .grid import Grid
 
 MOMENTUM = 0.7
 CONTACT = 0.3  # stiffness of the region and spacing limits; stable up to the densest packing
-LONGEST_PULL = 0.1  # wavelengths; the gradient is unbounded in a deep fade
+LONGEST_PULL = 0.08  # wavelengths; the gradient is unbounded in a deep fade
 RATE_MARGIN = 1e-3  # share of the speed and acceleration limits that sweeps keep clear of
 LENGTH_MARGIN = 5e-4  # wavelengths that they keep clear of the region and spacing limits
 SLACK = 2.5e-6  # wavelengths; a start may be this far out through rounding
-TUNE = {"l1": 0.05, "l2": 0.2, "s1": 0.7, "s2": 0.5}
+TUNE = {"l0": 0.1, "l1": 0.09, "l2": 0.22, "s1": 0.7, "s2": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def rules_for(grid: Grid, limits: Limits, settling: bool) -> Rules:
     ramp = min(limits.max_speed / limits.max_acceleration, limits.duration / 2)
 
     # A penalty is a time scale: the stretch of a trajectory that moves as one.
-    stride_time = TUNE["s1"] * span if settling else np.maximum(TUNE["l1"] * limits.duration, 0.5 * span)
+    stride_time = TUNE["s1"] * span if settling else np.maximum(TUNE["l0" if grid.knots is None else "l1"] * limits.duration, 0.5 * span)
     stride_penalty = stride_time**2 * per_gap * (stride < 2 * limits.region_side)
     turn, turn_penalty = np.zeros(size), np.zeros(size)
     if grid.knots is not None:

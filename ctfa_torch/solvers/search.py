@@ -19,6 +19,7 @@ from .score import rates_and_gradients
 from .starts import hold_still
 from .sweep import climb
 
+_NUDGE = 0.02  # wavelengths
 TUNE = {
     "pace": 1.0,
     "radius": 0.5,
@@ -40,24 +41,23 @@ class Effort:
     sweeps: int  # that a newcomer climbs before it is judged
 
 
-def pace_of(links: Links, dtype: torch.dtype) -> Tensor:
-    """A safe step for each panel, (B, 2), in wavelengths per unit of gradient.
+def pace_of(links: Links, offsets: Tensor, power: float) -> Tensor:
+    """The inverse of each panel's typical curvature, (B, 2), near layouts (B, S, M, 2) from the start.
 
-    A rate that ripples with wave number k and slope g has a curvature near k·g. The slope is probed,
-    and k is the spread of the paths' wave vectors, since a shift common to all paths changes nothing.
+    It is the step, in wavelengths per unit of gradient, that would just reach a peak.
     """
-    probes = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, (15, *links.start.shape[1:])))
-    gradient = rates_and_gradients(links, (links.start[:, None] + probes.to(links.start.device)).to(dtype))[1]
-    squares = gradient[..., 0].square() + gradient[..., 1].square()
-    power = links.response.abs()
-    paces = []
-    for panel, waves, axis in zip(links.panels, (links.waves_tx, links.waves_rx), (1, 2), strict=True):
-        share = power if power.ndim == 2 else power.sum(axis)
-        share = (share / share.sum(1, keepdim=True).clamp_min(1e-300))[..., None]
-        spread = (share * (waves - (share * waves).sum(1, keepdim=True)).square()).sum((1, 2)).sqrt()
-        slope = squares[:, :, panel].mean(2).sqrt().sqrt().mean(1).square()
-        paces.append(TUNE["pace"] * 0.3 / (spread.clamp_min(0.05) * slope.clamp_min(1e-12)))
-    return torch.stack(paces, 1)
+    count, antennas = offsets.shape[1:3]
+    turns = np.random.default_rng(0).random((count, 1, antennas)) + np.array([0, 0, 0.25])[:, None]
+    nudges = _NUDGE * np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], -1)
+    nudges[:, 0] = 0
+    layouts = (links.start[:, None].to(offsets.dtype) + offsets)[:, :, None] + torch.from_numpy(nudges).to(offsets)
+    gradient = rates_and_gradients(links, layouts.flatten(1, 2))[1].view_as(layouts)
+    change = (gradient[:, :, 1:] - gradient[:, :, :1]).square()
+    squares = (change[:, :, 0] + change[:, :, 1]).flatten(2)
+    by_panel = torch.stack([squares[..., 2 * p.start : 2 * p.stop].mean(2) * 2 for p in links.panels], 1)
+    curvature = by_panel.pow(power / 2).mean(2).pow(1 / power) / _NUDGE
+    # A panel that hardly matters would otherwise be driven by rounding errors.
+    return 1 / torch.maximum(curvature, 1e-3 * curvature.amax(1, keepdim=True)).double().clamp_min(1e-12)
 
 
 def top(points: Tensor, score: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -83,19 +83,15 @@ def search_radius(links: Links, grid: Grid) -> float:
 
 
 def search(
-    links: Links,
-    grid: Grid,
-    pace: Tensor,
-    effort: Effort,
-    seed: int,
-    dtype: torch.dtype,
-    given: Tensor | None = None,
+    links: Links, grid: Grid, effort: Effort, seed: int, dtype: torch.dtype, given: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """Each island's best points (B, islands, K + 1, M, 2) on a polyline, and their scores (B, islands).
 
     `given` points, (B, S, K + 1, M, 2), join the founders of the first island.
     """
     radius, islands = search_radius(links, grid), effort.islands
+
+    pace = TUNE["pace"] * pace_of(links, random_goals(links, radius, 6, seed, dtype), 0.5)
 
     def judge(points: Tensor) -> tuple[Tensor, Tensor]:
         points, score = climb(links, grid, hold_still(links, grid, points), pace, effort.sweeps)
