@@ -4,20 +4,26 @@ This is a Cholesky factorisation that eliminates every second block at once. The
 number of blocks K, and the number of tensor operations grows as log K.
 """
 
+import torch
 from torch import Tensor
+
+# Each level costs some fifty tensor operations however small it is, so LAPACK finishes the job once
+# the matrices that are left have this many entries in all, and no more than this many rows each.
+_DENSE_ENTRIES, _DENSE_ROWS = 60_000, 52
 
 
 class BlockCholesky:
     """Factors B matrices, from their diagonal blocks (m, m, K, B) and those above, (m, m, K − 1, B).
 
-    `diagonal` is overwritten. A matrix that is not positive definite gets NaN solutions.
+    `diagonal` is overwritten, and only the upper triangles of its blocks are read. A matrix that is not
+    positive definite gets meaningless solutions, and leaves the others alone.
     """
 
     def __init__(self, diagonal: Tensor, upper: Tensor) -> None:
         size, _, count, links = diagonal.shape
         self.size = size
         self.levels: list[list[tuple[Tensor, Tensor]]] = []
-        while count:
+        while count > 1 and (count * size > _DENSE_ROWS or links * (count * size) ** 2 > _DENSE_ENTRIES):
             kept, gone = count // 2, (count + 1) // 2
             # The rows of the even blocks: on themselves, on the block before, and on the block after.
             rows = diagonal.new_empty(size, 3 * size, gone, links)
@@ -34,11 +40,14 @@ class BlockCholesky:
                 pivots.append((scale, rest))
             self.levels.append(pivots)
             diagonal, count = diagonal[:, :, 1::2], kept
-            if kept:
-                _subtract_products(diagonal, after[:, :, :kept], after[:, :, :kept])
-                _subtract_products(diagonal[:, :, : gone - 1], before[:, :, 1:], before[:, :, 1:])
-                upper = diagonal.new_zeros(size, size, kept - 1, links)
-                _subtract_products(upper, before[:, :, 1:kept], after[:, :, 1:kept])
+            _subtract_products(diagonal, after[:, :, :kept], after[:, :, :kept])
+            _subtract_products(diagonal[:, :, : gone - 1], before[:, :, 1:], before[:, :, 1:])
+            upper = diagonal.new_zeros(size, size, kept - 1, links)
+            _subtract_products(upper, before[:, :, 1:kept], after[:, :, 1:kept])
+        dense = diagonal.new_zeros(links, count, size, count, size)
+        dense.diagonal(0, 1, 3).copy_(diagonal.permute(3, 1, 0, 2))
+        dense.diagonal(-1, 1, 3).copy_(upper.permute(3, 1, 0, 2))
+        self.root = torch.linalg.cholesky_ex(dense.view(links, count * size, -1)).L
 
     def solve_(self, right: Tensor) -> Tensor:
         """Overwrite right-hand sides (m, K, B) with the solutions."""
@@ -56,6 +65,9 @@ class BlockCholesky:
             early += before
             stack.append((pivots, work, own, before, after, even, odd, early))
             part = odd
+        last = part.permute(2, 1, 0)
+        half = torch.linalg.solve_triangular(self.root, last.flatten(1)[..., None], upper=False)
+        last.copy_(torch.linalg.solve_triangular(self.root.mT, half, upper=True).view(last.shape))
         for pivots, work, own, before, after, even, odd, early in reversed(stack):
             before.copy_(early)
             after.copy_(odd)

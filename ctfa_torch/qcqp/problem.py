@@ -13,6 +13,7 @@ from ..physics.limits import SLACK, Limits
 from ..physics.motion import integrate
 
 FEASIBLE = 2e-7  # how far past a limit a back end may stop, in the units of `SLACK`
+EACH_LINK = (0, 1)  # the axes of (..., samples, B) to reduce for one number a link
 
 
 class Motion(NamedTuple):
@@ -51,11 +52,9 @@ class Qcqp:
         )
 
     def select(self, index: Tensor) -> Self:
-        position, velocity, *rest = (
-            value.index_select(-1, index)
-            for value in (*self.current, self.weight, self.target, self.normal, self.room)
+        position, velocity, weight, target, normal, room = (
+            take(value, index) for value in (*self.current, self.weight, self.target, self.normal, self.room)
         )
-        weight, target, normal, room = rest
         return type(self)(Motion(position, velocity), weight, target, normal, room, self.limits)
 
     def follow(self, velocity: Tensor) -> Motion:
@@ -68,29 +67,31 @@ class Qcqp:
         return (weight * dot(away, away)).sum(0) / weight.sum(0)
 
     def worth_solving(self) -> Tensor:
-        """Which links, (B,), have a finite pull that is more than rounding."""
+        """Which links, (B,), are finite and have a pull that is more than rounding."""
         pull = self.pull()
-        return (pull > 1e-24) & pull.isfinite()
+        return (pull > 1e-24) & (pull + self.room.sum(EACH_LINK)).isfinite()
 
     def rise(self, motion: Motion) -> Tensor:
         """The objective of `motion` less that of the current motion, (B,)."""
         shift = motion.position - self.current.position
         return (self.weight * dot(shift, (self.current.position - self.target).add(shift, alpha=0.5))).sum(0)
 
+    def wall_or_motor_excess(self, motion: Motion) -> Tensor:
+        """`excess` for the region and the acceleration limit alone."""
+        limits, position, change = self.limits, motion.position, motion.velocity.diff(dim=1)
+        outside = torch.maximum(-position.amin(EACH_LINK), position.amax(EACH_LINK) - limits.region_side)
+        most_change = limits.max_acceleration * limits.step
+        return torch.maximum(outside, dot(change, change).amax(0).sqrt() / most_change - 1)
+
     def excess(self, motion: Motion) -> Tensor:
         """How far `motion` is past its most broken constraint, (B,), in the units of `SLACK`."""
-        limits, (position, velocity) = self.limits, motion
-        change = velocity.diff(dim=1)
-        found = [
-            -position.amin((0, 1)),
-            position.amax((0, 1)) - limits.region_side,
-            dot(velocity, velocity).amax(0).sqrt() / limits.max_speed - 1,
-            dot(change, change).amax(0).sqrt() / (limits.max_acceleration * limits.step) - 1,
-        ]
+        position, velocity = motion
+        speed = dot(velocity, velocity).sqrt() / self.limits.max_speed
+        found = [self.wall_or_motor_excess(motion), speed.amax(0) - 1]
         if len(self.room):
-            found.append((dot(self.normal, position - self.current.position) - self.room).amax((0, 1)))
-        if limits.end_at_rest:
-            found.append(velocity[:, -1].norm(dim=0) / limits.max_speed)
+            found.append((dot(self.normal, position - self.current.position) - self.room).amax(EACH_LINK))
+        if self.limits.end_at_rest:
+            found.append(speed[-1])
         return torch.stack(found).amax(0)
 
     @torch.no_grad()
@@ -103,6 +104,11 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
     """Scalar products (..., S, B) of plane vectors (..., 2, S, B)."""
     (ax, ay), (bx, by) = a.unbind(-3), b.unbind(-3)
     return (ax * bx).addcmul_(ay, by)
+
+
+def take(value: Tensor, index: Tensor) -> Tensor:
+    """Some links of `value`, (..., B). On the last axis `gather` is faster than indexing."""
+    return value.gather(-1, index.expand(*value.shape[:-1], -1))
 
 
 def forgive(room: Tensor) -> Tensor:
