@@ -16,7 +16,6 @@ from dataclasses import dataclass, field
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend("sim")
@@ -42,7 +41,7 @@ COPYING = {aten.copy_, aten._to_copy}
 
 @dataclass
 class Count:
-    """Events by the line of the package that caused them."""
+    """Events by the function of the package that caused them."""
 
     operations: Counter = field(default_factory=Counter)  # kernel launches; views are free
     waits: Counter = field(default_factory=Counter)  # the host needs a result of the device
@@ -80,8 +79,9 @@ class Simulated(torch.Tensor):
         self = torch.Tensor._make_wrapper_subclass(
             cls, inner.shape, dtype=inner.dtype, device=DEVICE, **layout
         )
-        torch._C._set_conj(self, inner.is_conj())
-        torch._C._set_neg(self, inner.is_neg())
+        if inner.is_conj() or inner.is_neg():
+            torch._C._set_conj(self, inner.is_conj())
+            torch._C._set_neg(self, inner.is_neg())
         self.inner = inner
         return self
 
@@ -113,7 +113,11 @@ class _Constructors(torch.overrides.TorchFunctionMode):
 
 
 def _run(function, args, kwargs):
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    tensors = []
+    for value in (*args, *kwargs.values()):
+        tensors += [
+            x for x in (value if type(value) in (list, tuple) else [value]) if isinstance(x, torch.Tensor)
+        ]
     reads_device = any(isinstance(tensor, Simulated) for tensor in tensors)
     writes_device = reads_device if kwargs.get("device") is None else _is_simulated(kwargs["device"])
     if not (reads_device or writes_device):
@@ -125,7 +129,8 @@ def _run(function, args, kwargs):
     _note(function, args, writes_device)
 
     originals = {id(_inner(tensor)): tensor for tensor in tensors}
-    args, kwargs = tree_map(_inner, (args, kwargs))
+    args = [_each(_inner, value) for value in args]
+    kwargs = {name: _each(_inner, value) for name, value in kwargs.items()}
     if kwargs.get("device") is not None:
         kwargs["device"] = torch.device("cpu")
     keys, allow = torch._C.DispatchKey, torch._C._SetExcludeDispatchKeyGuard
@@ -141,7 +146,12 @@ def _run(function, args, kwargs):
             _count.allocate(value.untyped_storage())
         return Simulated(value) if writes_device else value
 
-    return tree_map(wrap, result)
+    return _each(wrap, result)
+
+
+def _each(change, value):
+    """Operators nest tensors one level deep at most, and this is far quicker than torch's tree_map."""
+    return type(value)(map(change, value)) if type(value) in (list, tuple) else change(value)
 
 
 def _check_devices(function, args, tensors):
@@ -178,13 +188,13 @@ def _note(function, args, writes_device):
 
 
 def _place():
-    """The innermost line of the package on the stack, as `file:line function`."""
+    """The innermost function of the package on the stack."""
     frame = sys._getframe()
     while frame and not frame.f_globals.get("__name__", "").startswith("ctfa_torch."):
         frame = frame.f_back
     if frame is None:
         return "elsewhere"
-    return f"{frame.f_code.co_filename.rpartition('ctfa_torch/')[2]}:{frame.f_lineno} {frame.f_code.co_name}"
+    return f"{frame.f_globals['__name__'].removeprefix('ctfa_torch.')}.{frame.f_code.co_name}"
 
 
 def _is_simulated(device):

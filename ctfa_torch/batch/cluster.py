@@ -12,12 +12,17 @@ from unittest.mock import patch
 
 from ..errors import InputError
 
-# Ray reads this when it is imported. It then uses and binds 127.0.0.1, where it would otherwise
-# find its own address by opening a socket towards a public name server.
-_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_TOKEN = secrets.token_hex(32)  # one for the process, because Ray keeps the first that it reads
+PRIVATE = {
+    # Ray then uses and binds 127.0.0.1. Otherwise it finds its own address by opening a socket
+    # towards a public name server, and listens on every interface.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # Other users of this machine can reach loopback too. One token serves the whole process, because
+    # Ray keeps the first that it reads.
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),
+}
 _QUIET = {"logging_level": logging.ERROR, "log_to_driver": False}
-_OBJECT_STORE = 256 * 2**20  # bytes for each worker, which has two shards on their way at most
 
 
 @contextmanager
@@ -32,27 +37,25 @@ def connect(workers: int | None, address: str | None) -> Iterator[ModuleType]:
 
 @contextmanager
 def _local(workers: int) -> Iterator[ModuleType]:
-    # Other users of this machine can reach loopback too, so the cluster gets a token of its own.
-    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
-    with patch.dict(os.environ, _LOOPBACK | {"RAY_USAGE_STATS_ENABLED": "0"} | token):
+    with patch.dict(os.environ, PRIVATE):
         ray = _import_ray()
         try:
-            with _on_loopback():
-                ray.init(
-                    "local",
-                    num_cpus=workers,
-                    resources={"TPU": 0},  # Ray would ask a metadata server about any that it found
-                    object_store_memory=_OBJECT_STORE * workers,
-                    include_dashboard=False,
-                    **_QUIET,
-                )
-                yield ray
+            with on_loopback():
+                # Ray would ask a metadata server about any TPU that it counted.
+                ray.init("local", num_cpus=workers, resources={"TPU": 0}, include_dashboard=False, **_QUIET)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"Ray did not start: {_sentence(error)} It needs a short, writable TMPDIR or RAY_TMPDIR. "
+                "Or leave out --workers to solve in this process."
+            ) from None
+        else:
+            yield ray
         finally:
             ray.shutdown()
 
 
 @contextmanager
-def _on_loopback() -> Iterator[None]:
+def on_loopback() -> Iterator[None]:
     """Keep Ray to loopback even if it was imported earlier, and keep its API server from starting.
 
     With the dashboard and usage reports both off, that server still asks the metadata addresses of
@@ -71,11 +74,11 @@ def _joined(address: str) -> Iterator[ModuleType]:
     try:
         if address != "auto":
             _knock(address)
-        with _on_loopback():  # the driver reaches the cluster through the node that it runs on
+        with on_loopback():  # the driver reaches the cluster through the node that it runs on
             ray.init(address, **_QUIET)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"Could not join a Ray cluster at {address!r}: {str(error).rstrip('.')}. Run this on one of its "
+            f"Could not join a Ray cluster at {address!r}: {_sentence(error)} Run this on one of its "
             "nodes with the HOST:PORT that `ray start --head` printed, or use workers to start Ray here."
         ) from None
     try:
@@ -90,6 +93,10 @@ def _knock(address: str) -> None:
     if not host or not port.isdecimal() or int(port) > 65535:
         raise ValueError("that is not HOST:PORT")
     socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+
+
+def _sentence(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".") + "."
 
 
 def _import_ray() -> ModuleType:

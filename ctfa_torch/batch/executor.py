@@ -1,5 +1,6 @@
 """Map a function over tasks, in this process or on Ray."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import torch
 
-from .. import api, checks
+from .. import __version__, api, checks
 from ..errors import InputError
 from ..problem import Problem
 from ..settings import Settings
@@ -18,6 +19,7 @@ from . import cluster
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_MOST_WORKERS = 4 * (os.cpu_count() or 1)  # each takes 300 MB, and more than one a core gains nothing
 _RETRIES = 5  # of a task whose worker is lost; a task that raises is not tried again
 
 
@@ -32,7 +34,7 @@ class Executor:
     def __init__(self, workers: int | None = None, ray_address: str | None = None) -> None:
         if workers is not None and ray_address is not None:
             raise InputError("workers starts a new Ray and ray_address joins one; give only one of them.")
-        self._workers = None if workers is None else checks.count("workers", workers)
+        self._workers = None if workers is None else checks.count("workers", workers, _MOST_WORKERS)
         self._address, self._exit = ray_address, ExitStack()
         self.in_process = workers is None and ray_address is None
 
@@ -103,7 +105,7 @@ class Executor:
 
         try:
             for task in tasks:
-                running[call.remote(function, task)] = task
+                running[call.remote(function, task, __version__)] = task
                 # Asked each time, because nodes come and go.
                 while len(running) > 2 * ray.cluster_resources().get(resource, 1):
                     yield finish_one()
@@ -115,6 +117,10 @@ class Executor:
                     ray.cancel(reference, force=True)
 
 
-def _call(function: Callable[[Task], Result], task: Task) -> Result:
+def _call(function: Callable[[Task], Result], task: Task, version: str) -> Result:
+    if version != __version__:
+        raise InputError(
+            f"A worker has ctfa-torch {__version__}, not {version}. Install the same on every node."
+        )
     torch.set_num_threads(1)  # a worker owns one core, whatever its environment says
     return function(task)

@@ -75,10 +75,13 @@ def abandon_if_empty(folder: Path) -> None:
 
 
 def write_arrays(path: Path, arrays: Arrays, stamp: bytes) -> None:
-    with atomic_path(path) as temporary:
-        write_npz(temporary, arrays, deflate=["path_response"])  # a diagonal Σ is mostly zeros
-        with zipfile.ZipFile(temporary, "a") as archive:
-            archive.comment = stamp
+    try:
+        with atomic_path(path) as temporary:
+            write_npz(temporary, arrays, deflate=["path_response"])  # a diagonal Σ is mostly zeros
+            with zipfile.ZipFile(temporary, "a") as archive:
+                archive.comment = stamp
+    except InputError as error:
+        raise InputError(f"{error} Or mend that, and the same command goes on from the last shard.") from None
 
 
 def write_table(folder: Path, summary: Summary) -> None:

@@ -26,9 +26,8 @@ from .sources import Given, Source
 Report = Callable[[int, int], None]  # is told the links that are finished, and the links in all
 
 _SAMPLE_LINKS = 8  # whose plans a summary-only folder keeps
-_SHARD_SLOTS = 1024 * 101 * 4  # antenna positions in a shard: 14 MB, and a second or so of `fast`
-_SLOWER = {"fast": 1, "best": 8, "bcd-mm": 32}  # slow methods get small shards, so that a kill costs little
-_GPU_FACTOR = 32
+_SHARD_NUMBERS = 1024 * 101 * 64  # 1,024 links of the default problem: 14 MB, and a second or so of `fast`
+_GPU_FACTOR = 32  # a GPU needs many links at once
 _MOST_FILE_BYTES = 0.9 * MAX_UNPACKED_BYTES  # of plans, so that the file can be read back with its problem
 
 
@@ -150,9 +149,7 @@ def _plan(
     sample = source.part(0, 1)()
     settings = executor.resolve(sample, settings, len(source))
     if shard_size is None:
-        most = _SHARD_SLOTS // ((sample.steps + 1) * (sample.n_tx + sample.n_rx) * _SLOWER[settings.method])
-        most *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
-        shard_size = max(1, most // 16, min(most, -(-len(source) // 16)))  # a small run still spreads
+        shard_size = _default_shard_size(sample, settings, len(source))
     elif min(shard_size, len(source)) > (
         most := int(_MOST_FILE_BYTES // hardware.result_bytes(sample, settings))
     ):
@@ -163,6 +160,15 @@ def _plan(
     return settings, Manifest(
         len(source), shard_size, bool(summary_only), source.describe(), recorded, start.label, __version__
     )
+
+
+def _default_shard_size(sample: Problem, settings: Settings, links: int) -> int:
+    if settings.method == "bcd-mm" and settings.qcqp == "cvxpylayers":
+        return hardware.chunk_size(sample, settings)
+    # Slower methods get smaller shards, so that a kill costs little.
+    most = _SHARD_NUMBERS // hardware.working_numbers(sample) // (1 if settings.method == "fast" else 4)
+    most *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
+    return max(1, most // 16, min(most, -(-links // 16)))  # a small run still spreads over workers
 
 
 def _run(

@@ -47,7 +47,8 @@ class Generated:
 
     def describe(self) -> dict[str, Any]:
         recipe = generate.__kwdefaults__ | self._draw.keywords | {"first_link": self._first}  # type: ignore[operator]
-        numbers = {name: int(recipe[name]) for name in ("paths", "seed", "first_link")}
+        numbers = {name: int(recipe[name]) for name in ("paths", "first_link")}
+        numbers["channel_seed"] = int(recipe["seed"])
         # The recipe stands for the channels, whose last bits may differ from one CPU to another.
         return (
             numbers | {"k_factor": float(recipe["k_factor"])} | _describe([self._sample], ("snr_db", *STARTS))

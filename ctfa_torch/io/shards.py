@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -112,7 +113,7 @@ def is_sound(path: Path, stamp: bytes, check_data: bool = False) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.comment == stamp and not (check_data and archive.testzip())
-    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile):
+    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return False
 
 

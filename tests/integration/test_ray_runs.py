@@ -1,0 +1,97 @@
+"""Ray gives the in-process result: locally, and on two nodes that lose workers."""
+
+import ipaddress
+import os
+import signal
+import socket
+
+import pytest
+import torch
+
+from ctfa_torch import InputError, Settings, generate
+from ctfa_torch.batch import cluster
+from ctfa_torch.batch.executor import Executor
+from ctfa_torch.batch.run import solve_sharded, solve_spread
+from ctfa_torch.batch.sources import Generated
+from ctfa_torch.io.shards import load_links
+from ctfa_torch.solution import TENSORS
+
+ray = pytest.importorskip("ray")
+psutil = pytest.importorskip("psutil")  # Ray brings its own
+
+SETTINGS = Settings(device="cpu")
+
+
+def assert_equal(found, wanted):
+    assert found.status == wanted.status
+    for name in TENSORS:
+        assert torch.equal(getattr(found, name), getattr(wanted, name)), name
+
+
+def busy_workers():
+    """Of the Ray nodes that this process started."""
+    return [child for child in psutil.Process().children(recursive=True) if "ray::_call" in title(child)]
+
+
+def title(process):
+    try:
+        return " ".join(process.cmdline())
+    except psutil.Error:
+        return ""
+
+
+def test_two_nodes_that_lose_a_worker_and_a_node_give_the_in_process_result(tmp_path, monkeypatch):
+    from ray.cluster_utils import Cluster
+
+    source, killed = Generated(2400, seed=4), []
+    solve_sharded(source, tmp_path / "here", SETTINGS, shard_size=100)
+
+    def sabotage(finished, total):
+        workers = busy_workers()
+        if not killed and finished >= 200 and len({worker.ppid() for worker in workers}) == 2:
+            os.kill(workers[0].pid, signal.SIGKILL)
+            killed.append(finished)
+        elif len(killed) == 1 and finished >= killed[0] + 300:
+            nodes.remove_node(second, allow_graceful=False)
+            killed.append(finished)
+
+    for name, value in cluster.PRIVATE.items():
+        monkeypatch.setenv(name, value)
+    with cluster.on_loopback():
+        node = {"num_cpus": 1, "object_store_memory": 100 * 2**20, "resources": {"TPU": 0}}
+        nodes = Cluster(initialize_head=True, head_node_args=node | {"include_dashboard": False})
+        try:
+            second = nodes.add_node(**node)
+            assert nodes.address.startswith("127.0.0.1:")
+            options = {"shard_size": 100, "ray_address": nodes.address, "progress": sabotage}
+            solve_sharded(source, tmp_path / "cluster", SETTINGS, **options)
+        finally:
+            nodes.shutdown()
+    assert len(killed) == 2 and killed[1] < len(source)
+    assert_equal(load_links(tmp_path / "cluster"), load_links(tmp_path / "here"))
+
+
+def test_local_workers_keep_to_loopback_and_give_the_in_process_result():
+    problem = generate(130, names=range(130))
+    with Executor(workers=1) as executor:
+        found = solve_spread(problem, SETTINGS, executor)
+        with pytest.raises(InputError, match="links is -1"):
+            list(executor.map(generate, [-1]))
+        with pytest.raises(InputError, match="no GPU" if not torch.cuda.is_available() else "own GPU"):
+            executor.resolve(problem, Settings(device="cuda:0" if torch.cuda.is_available() else "cuda"), 1)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        assert not [process for process in family if "dashboard.py" in title(process)]
+        connections = [connection for process in family for connection in process.net_connections()]
+        addresses = {end.ip.removeprefix("::ffff:") for c in connections for end in (c.laddr, c.raddr) if end}
+        assert addresses and all(ipaddress.ip_address(address).is_loopback for address in addresses)
+    assert not ray.is_initialized()
+    assert found.problem.names == problem.names
+    assert_equal(found, solve_spread(problem, found.settings, Executor()))
+
+
+def test_an_address_where_no_cluster_listens_is_refused_at_once(tmp_path):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        for address in f"127.0.0.1:{unused.getsockname()[1]}", "127.0.0.1":
+            with pytest.raises(InputError, match="Could not join"):
+                solve_sharded(Generated(2), tmp_path, ray_address=address)
