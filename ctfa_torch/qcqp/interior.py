@@ -66,6 +66,11 @@ class Iterate:
         total[planes:].fill_(0.5).addcmul_(x[1:], x[1:], value=-0.5).addcmul_(y[1:], y[1:], value=-0.5)
         return total
 
+    def feasible(self, margins: Tensor) -> Tensor:
+        """Which links, (B,), keep every constraint. Overlaps add up over MM steps, so they must be tiny."""
+        least, planes = margins.amin(1), len(self.room)
+        return (least[:planes] >= -1e-10).all(0) & (least[planes:] >= -1e-7).all(0)
+
     def descent(self) -> Tensor:
         """The objective's gradient in the positions, negated, (2, N, B)."""
         return torch.addcmul(self.pull, self.weight, self.state[0], value=-1)

@@ -8,7 +8,7 @@ import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
-from .problem import FEASIBLE, Qcqp, forgive
+from .problem import Qcqp, forgive
 
 _FAR = 1e3  # units; a wall this far away is as good as none, and further ones spoil Clarabel's accuracy
 
@@ -28,7 +28,7 @@ def best_velocity(qcqp: Qcqp) -> Tensor:
     per_acceleration = unit / (limits.max_acceleration * limits.step**2)
 
     def in_units(room: Tensor) -> Tensor:
-        return ((forgive(room) + FEASIBLE / 2) / unit).clamp_max(_FAR)
+        return (forgive(room) / unit).clamp_max(_FAR)
 
     values = [
         root.expand_as(here),

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .interior import Iterate
-from .problem import EACH_LINK, FEASIBLE, Qcqp, take
+from .problem import EACH_LINK, Qcqp, take
 
 _GAP = 1e-4  # share of the objective's decrease that may be left
 _MOST_STEPS = 60  # MM steps take 3 to 10, and targets far out of reach up to about 25
@@ -22,7 +22,7 @@ def best_velocity(qcqp: Qcqp) -> Tensor:
     wanted = qcqp.worth_solving()
     clear = wanted & (qcqp.wall_or_motor_excess(qcqp.current) < -1e-3)
     velocity = _solve(qcqp, clear, qcqp.current.velocity.clone(), complete=False)
-    settled = clear & (qcqp.wall_or_motor_excess(qcqp.follow(velocity)) <= FEASIBLE)
+    settled = clear & (qcqp.wall_or_motor_excess(qcqp.follow(velocity)) <= 0)
     return _solve(qcqp, wanted & ~settled, velocity, complete=True)
 
 
@@ -42,7 +42,7 @@ def _solve(qcqp: Qcqp, chosen: Tensor, velocity: Tensor, complete: bool) -> Tens
         unsolved *= 1 - iterate.advance(margins, limits)  # the share of the first residuals that is left
         margins = iterate.margins()
         gap = margins.abs().mul_(iterate.dual).sum(EACH_LINK)
-        feasible = running & (margins.amin(EACH_LINK) >= -FEASIBLE)
+        feasible = running & iterate.feasible(margins)
         answer = torch.where(feasible, iterate.state[1], answer)
         optimal = (gap <= _GAP * iterate.decrease() + floor) & (unsolved <= 1e-3)
         running &= ~(feasible & optimal) & gap.isfinite()

@@ -12,7 +12,6 @@ from torch import Tensor
 from ..physics.limits import SLACK, Limits
 from ..physics.motion import integrate
 
-FEASIBLE = 2e-7  # how far past a limit a back end may stop, in the units of `SLACK`
 EACH_LINK = (0, 1)  # the axes of (..., samples, B) to reduce for one number a link
 
 
@@ -112,9 +111,5 @@ def take(value: Tensor, index: Tensor) -> Tensor:
 
 
 def forgive(room: Tensor) -> Tensor:
-    """Room in wavelengths with overlaps cut short.
-
-    A start may overlap a wall or a neighbour by rounding, with no way to back off. Asking it to back
-    off by half of `FEASIBLE` keeps the problem solvable to that accuracy, and still undoes any drift.
-    """
-    return room.clamp_min(-FEASIBLE / 2)
+    """A start may overlap a wall or a neighbour by rounding and be unable to back off, so it need not."""
+    return room.clamp_min(0)
