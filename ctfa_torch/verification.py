@@ -80,6 +80,9 @@ def verify(
     Raises:
         InputError: If the solution has other sizes than the problem.
     """
+    if not (isinstance(problem, Problem) and isinstance(solution, Solution)):
+        kinds = f"a {type(problem).__name__} and a {type(solution).__name__}"
+        raise InputError(f"Cannot verify {kinds}; give a Problem, then a Solution.")
     plan = {name: getattr(solution, name) for name in TENSORS}
     checks = Checks(continuous, free_start, solution.settings.end_at_rest)
     return verify_plan(problem, plan, solution.status, checks)

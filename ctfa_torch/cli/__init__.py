@@ -5,11 +5,14 @@ imported, and it imports torch inside `run`, so help and usage errors come at on
 """
 
 import argparse
+import atexit
 import gc
+import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from typing import Any, NoReturn
@@ -77,6 +80,8 @@ def _choose_command(argv: Sequence[str]) -> str:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands", required=True)
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
+    if not argv:
+        parser.exit(BAD_INPUT, parser.format_help())
     return parser.parse_args(argv[:1]).command
 
 
@@ -94,8 +99,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return stop.code
     except InputError as error:
         tell(f"error: {error}")
-    except BrokenPipeError:  # the reader of our output has seen enough
-        return 0
     except OSError as error:
         tell(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
     except MemoryError:
@@ -110,11 +113,20 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def program(*command: str) -> NoReturn:
     """`main` as a whole process, with `command` before the process's own arguments."""
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):  # a terminal without λ or × must not stop a run
-            stream.reconfigure(errors="replace")
-    # Importing torch makes objects by the hundred thousand. Each sweep of the collector visits them all.
+    if hasattr(sys.stdout, "reconfigure"):  # a terminal without λ or × must not stop a run
+        sys.stdout.reconfigure(errors="replace")
+    # Importing torch makes objects by the hundred thousand, and each sweep of the collector visits them all.
     gc.set_threshold(200_000)
-    code = main([*command, *sys.argv[1:]])
-    gc.freeze()
-    sys.exit(code)
+    code: list[int] = []
+    atexit.register(_leave, code)  # registered first, so it runs after every library's own handler
+    code.append(main([*command, *sys.argv[1:]]))
+    sys.exit(code[0])
+
+
+def _leave(code: list[int]) -> None:
+    """End the process without taking torch's modules apart, which would add a fifth to a short run."""
+    if code:
+        for stream in sys.stdout, sys.stderr:
+            with suppress(BrokenPipeError):
+                stream.flush()
+        os._exit(code[0])

@@ -1,14 +1,22 @@
 """Exit codes, and what a command shows beside its output."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 DONE, BROKEN_LIMIT, BAD_INPUT, SOME_LINKS_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
+def say(output: object) -> None:
+    """Print at once. A reader that has left, as `| head` does, must not cost the run."""
+    with suppress(BrokenPipeError):
+        print(output, flush=True)
+
+
 def tell(message: str) -> None:
     """Write a line to standard error."""
-    print(message, file=sys.stderr)
+    with suppress(BrokenPipeError):
+        print(message, file=sys.stderr)
 
 
 def progress_bar(total: int | None, unit: str, **options: Any) -> Any:

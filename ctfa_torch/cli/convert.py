@@ -3,7 +3,7 @@
 import argparse
 
 from . import config, flags
-from .console import DONE
+from .console import DONE, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,11 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.atomic import check_writable
     from ..io.files import save
 
-    check_writable(args.out, [args.input])
+    flags.check_out(args.out, args.input)
     problem = flags.read_problem(args.input, args)
     save(problem, args.out)
-    print(f"Wrote {args.out}: {problem}")
+    say(f"Wrote {args.out}: {problem}")
     return DONE

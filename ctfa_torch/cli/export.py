@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from . import results
-from .console import DONE, SOME_LINKS_FAILED, progress_bar, tell
+from .console import DONE, SOME_LINKS_FAILED, progress_bar, say, tell
 
 if TYPE_CHECKING:
     from ..solution import Solution
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
                 continue
             file.writelines(moves.rows(link, number, args.rate))
             written += 1
-    print(f"Wrote {args.out}: {written:,} of {written + skipped:,} links at {args.rate:g} Hz")
+    say(f"Wrote {args.out}: {written:,} of {written + skipped:,} links at {args.rate:g} Hz")
     if skipped:
         tell("The other links are invalid_input, and have no plan.")
     return SOME_LINKS_FAILED if skipped else DONE

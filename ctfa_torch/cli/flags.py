@@ -4,13 +4,17 @@ Each `add_*` takes `skip`, the names of flags that a command defines in its own 
 """
 
 import argparse
+import math
 from collections.abc import Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..io.atomic import check_writable
 from ..io.options import ReadOptions
 from ..settings import CHOICES, Settings
+from .console import say
 
 if TYPE_CHECKING:
     from ..problem import Problem
@@ -20,10 +24,16 @@ DEFAULT_LINKS = 16
 Table = dict[str, dict[str, Any]]  # a flag's name, and its keywords for `add_argument`
 
 
+def number(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
 def points(text: str) -> list[list[float]]:
     """Pairs of numbers, typed as `x,y;x,y`."""
     try:
-        return [[float(x), float(y)] for x, y in (pair.split(",") for pair in text.split(";"))]
+        return [[number(x), number(y)] for x, y in (pair.split(",") for pair in text.split(";"))]
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a list of pairs; give one x,y for each antenna, as in '0.05,0.06;0.07,0.06'"
@@ -43,13 +53,13 @@ def _choice(name: str, text: str) -> dict[str, Any]:
 PROBLEM: Table = {
     "tx": _flag(int, "N", "transmit antennas, in a centred half-wavelength array (2)"),
     "rx": _flag(int, "N", "receive antennas, likewise (2)"),
-    "snr_db": _flag(float, "DB", "transmit power over noise power (10)"),
-    "wavelength": _flag(float, "M", "in m (0.04)"),
-    "region_side": _flag(float, "M", "side of each square panel in m (3 wavelengths)"),
-    "min_distance": _flag(float, "M", "between two antennas in m (half a wavelength)"),
-    "max_speed": _flag(float, "V", "in m/s (0.016)"),
-    "max_acceleration": _flag(float, "A", "in m/s^2 (0.6)"),
-    "duration": _flag(float, "T", "in s (5)"),
+    "snr_db": _flag(number, "DB", "transmit power over noise power (10)"),
+    "wavelength": _flag(number, "M", "in m (0.04)"),
+    "region_side": _flag(number, "M", "side of each square panel in m (3 wavelengths)"),
+    "min_distance": _flag(number, "M", "between two antennas in m (half a wavelength)"),
+    "max_speed": _flag(number, "V", "in m/s (0.016)"),
+    "max_acceleration": _flag(number, "A", "in m/s^2 (0.6)"),
+    "duration": _flag(number, "T", "in s (5)"),
     "steps": _flag(int, "N", "time steps (100)"),
     "start_tx": _flag(points, "X,Y;...", "transmit start positions, in m from the panel's corner"),
     "start_rx": _flag(points, "X,Y;...", "receive start positions, likewise"),
@@ -59,7 +69,7 @@ PROBLEM: Table = {
 GENERATOR: Table = {
     "links": _flag(int, "B", f"links to draw ({DEFAULT_LINKS}), or the first links of a file"),
     "paths": _flag(int, "L", "paths of each link (5)"),
-    "k_factor": _flag(float, "K", "Rician factor, as a ratio (0)"),
+    "k_factor": _flag(number, "K", "Rician factor, as a ratio (0)"),
 }
 SETTINGS: Table = {
     "method": _choice("method", "the optimiser (fast)"),
@@ -67,7 +77,7 @@ SETTINGS: Table = {
     "qcqp": _choice("qcqp", "back end of the convex step of bcd-mm (cvxpylayers)"),
     "max_iterations": _flag(int, "K", "outer iterations at most; 0 returns the start, made feasible"),
     "inner_iterations": _flag(int, "K", "steps inside each outer iteration"),
-    "tolerance": _flag(float, "EPS", "a link stops when throughput rises by less than this share; 0: never"),
+    "tolerance": _flag(number, "EPS", "a link stops when throughput rises by less than this share; 0: never"),
     "starts": _flag(int, "S", "unlearned starts that fast and best try for each link"),
     "end_at_rest": _flag(bool, None, "stop every antenna by the last sample"),
     "precision": _choice("precision", "of the search and the result (single; double for bcd-mm)"),
@@ -124,6 +134,14 @@ def refuse(args: argparse.Namespace, names: Collection[str], reason: str) -> Non
         raise InputError(f"{spelled(name)} {reason}.")
 
 
+def check_out(path: str, source: str | None = None) -> None:
+    """Refuse a name for a problem or result file that promises another format, or cannot be written."""
+    suffix = Path(path).suffix.lower()
+    if suffix[1:2].isalpha() and suffix not in (".npz", ".mat"):
+        raise InputError(f"--out is {path}; end it in .npz or .mat. `ctfa export` turns a result into CSV.")
+    check_writable(path, [source])
+
+
 def problem_options(args: argparse.Namespace) -> dict[str, Any]:
     """The antennas and limits that were given, as keywords for `generate` or `load`."""
     options = given(args, PROBLEM)
@@ -149,10 +167,15 @@ def draws(args: argparse.Namespace) -> dict[str, Any]:
     return {"links": DEFAULT_LINKS} | given(args, GENERATOR, ["seed"]) | options
 
 
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `load`."""
+    return given(args, READER) | problem_options(args)
+
+
 def read_problem(path: str, args: argparse.Namespace) -> "Problem":
     """Read a channel file as the flags say, and print what was read."""
     from ..io.read import read
 
-    problem, description = read(path, **given(args, READER), **problem_options(args))
-    print(description, flush=True)
+    problem, description = read(path, **read_options(args))
+    say(description)
     return problem

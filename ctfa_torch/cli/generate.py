@@ -3,7 +3,7 @@
 import argparse
 
 from . import config, flags
-from .console import DONE
+from .console import DONE, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,12 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.atomic import check_writable
     from ..io.files import save
     from ..rician import generate
 
-    check_writable(args.out)
+    flags.check_out(args.out)
     problem = generate(**flags.draws(args))
     save(problem, args.out)
-    print(f"Wrote {args.out}: {problem}")
+    say(f"Wrote {args.out}: {problem}")
     return DONE

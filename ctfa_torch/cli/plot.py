@@ -3,7 +3,7 @@
 import argparse
 
 from . import results
-from .console import DONE, progress_bar
+from .console import DONE, progress_bar, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,5 +33,5 @@ def run(args: argparse.Namespace) -> int:
         )
     else:
         style.save_figure(figures.overview(link, number, with_landscape), args.out)
-    print(f"Wrote {args.out}: link {number}")
+    say(f"Wrote {args.out}: link {number}")
     return DONE

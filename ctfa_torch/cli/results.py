@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from .console import tell
 
 if TYPE_CHECKING:
@@ -38,12 +39,14 @@ def link(path: Path, number: int | None) -> tuple[int, "Solution"]:
     """The link with this number, or else the first that has a plan, and its number."""
     from ..io.files import load_solution
     from ..io.shards import load_links, load_summary
-    from ..report.select import one_link
 
     whole = None if path.is_dir() else load_solution(path)
+    status = load_summary(path).status if whole is None else whole.status
     if number is None:
-        status = load_summary(path).status if whole is None else whole.status
         number = next((n for n, value in enumerate(status) if value != "invalid_input"), 0)
-    if whole is None:
-        return number, one_link(load_links(path, number, number + 1), number, first_link=number)
-    return number, one_link(whole, number)
+    if not 0 <= number < len(status):
+        raise InputError(f"--link is {number}, but {path} holds links 0 to {len(status) - 1}.")
+    chosen = load_links(path, number, number + 1) if whole is None else whole[number]
+    if not all(value.isfinite().all() for value in (chosen.position_tx, chosen.position_rx, chosen.rate)):
+        raise InputError(f"Link {number} has no plan: its status is {status[number]}. Choose another --link.")
+    return number, chosen

@@ -1,15 +1,17 @@
 """`ctfa solve`."""
 
 import argparse
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..batch import flags as batch_flags
-from ..errors import Interrupted
+from ..errors import InputError, Interrupted
 from ..settings import Settings
 from . import config, flags
-from .console import DONE, INTERRUPTED, SOME_LINKS_FAILED, progress_bar, tell
+from .console import DONE, INTERRUPTED, SOME_LINKS_FAILED, progress_bar, say, tell
 
 if TYPE_CHECKING:
     from ..batch.sources import Source
@@ -62,12 +64,11 @@ def run(args: argparse.Namespace) -> int:
         flags.refuse(args, flags.GENERATOR.keys() - flags.READER, f"is for drawn links, not for {args.input}")
     if to_folder or args.workers is not None or args.ray_address is not None:
         flags.refuse(args, ["logdir"], "needs a run in one process and into one file. Log a smaller run")
+    if not to_folder:
+        flags.check_out(args.out, args.input)
 
-    from ..io.atomic import check_writable
     from ..report import summary as report
 
-    if not to_folder:
-        check_writable(args.out, [args.input])
     source = _source(args)
 
     def links(first: int, last: int) -> "Problem":
@@ -82,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
         rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
     if args.ceiling and "interrupted" not in status:
         rows |= _ceiling(links(0, min(len(source), _CEILING_LINKS)), result.summary)
-    print(report.table(rows | {"result": args.out}), flush=True)
+    say(report.table(rows | {"result": args.out}))
     if "interrupted" in status:
         tell(f"Interrupted. The plans so far are feasible; go on from them with --warm-start {args.out}")
         return INTERRUPTED
@@ -90,18 +91,20 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _source(args: argparse.Namespace) -> "Source":
-    from ..batch.sources import Generated, Given
+    from ..batch.sources import Generated, read_source
+    from ..io.text import counted
 
     if args.input is not None:
-        return Given(flags.read_problem(args.input, args))
-    source = Generated(**flags.draws(args))
-    print(f"Drawing {len(source):,} links from the paper's channel model, seed {args.seed or 0}", flush=True)
-    return source
+        source, description = read_source(args.input, **flags.read_options(args))
+        say(description)
+        return source
+    drawn = Generated(**flags.draws(args))
+    say(f"The paper's channel model: {counted(len(drawn), 'link')}, seed {args.seed or 0}.")
+    return drawn
 
 
 def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -> _Run:
     from ..batch.run import check_fits
-    from ..io.files import save
     from ..io.shards import Summary
 
     check_fits(source, settings)
@@ -110,8 +113,24 @@ def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -
             solution = _solve(source, settings, args, bar)
     except Interrupted as stop:
         solution = stop.solution
-    save(solution, args.out)
+    _save(solution, args.out)
     return _Run(Summary.of(solution), solution.settings, solution.warm_start, len(solution), solution.seconds)
+
+
+def _save(solution: "Solution", path: str) -> None:
+    """Save, or else keep the plans in a temporary folder: they may have taken hours."""
+    from ..io.files import save
+
+    try:
+        save(solution, path)
+    except InputError as error:
+        spare = Path(tempfile.mkdtemp(prefix="ctfa-"), "result.npz")
+        try:
+            save(solution, spare)
+        except InputError:
+            spare.parent.rmdir()
+            raise error from None
+        raise InputError(f"{error} The result is in {spare} instead.") from None
 
 
 def _solve(source: "Source", settings: Settings, args: argparse.Namespace, bar: Any) -> "Solution":

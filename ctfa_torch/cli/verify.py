@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from . import config, flags, results
-from .console import BROKEN_LIMIT, DONE, progress_bar, tell
+from .console import BROKEN_LIMIT, DONE, progress_bar, say, tell
 
 if TYPE_CHECKING:
     from ..problem import Problem
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
         report, hints = _verify_parts(problem, path, args)
     else:
         report, hints = _verify_foreign(problem, path, args), []
-    print(report, flush=True)
+    say(report)
     for hint in hints:
         tell(hint)
     return DONE if report else BROKEN_LIMIT

@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -23,14 +23,16 @@ from ..solution import Solution
 from ..solvers.links import Links
 from ..solvers.score import rates
 from .landscape import landscape
-from .select import solver_name
 from .style import COLOURS, INK, MUTED, plain, series, styled
+from .summary import solver_name
 
 # Lightness falls steadily with the rate, and stays light enough for dark lines to show on top.
 _TERRAIN = LinearSegmentedColormap.from_list(
     "terrain", ["#ffffff", "#f6f3e3", "#dfe8cf", "#aed3c8", "#78b0bd"]
 )
 _HALO = [withStroke(linewidth=3.2, foreground="white")]
+_ANTENNAS = (*COLOURS[:2], "#00785a", "#8e4585")  # dark enough for a white number, and in grey
+_NUMBER = {"color": "white", "size": 7.5, "weight": "bold"}
 _SIDES = ("Transmit panel", "Receive panel")
 _MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 41, 100, 1500
 
@@ -75,17 +77,15 @@ class _Scene:
 
     def frame(self, axes: list[Axes]) -> None:
         """Draw what does not change with time."""
-        region = self.link.limits.region_side
-        for ax, title, view, panel in zip(axes, _SIDES, self.views, self.link.panels, strict=True):
-            low, high = view + 0.04 * (view[1] - view[0]) * np.array([[-1], [1]])
-            ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", title=title)
+        for ax, title, view in zip(axes, _SIDES, self.views, strict=True):
+            ax.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
+            ax.set_title(title, pad=10)
+            ax.tick_params(pad=7)
             ax.set(xlabel="x (wavelengths)", ylabel="y (wavelengths)")
             ax.grid(self.colours is None)
-            ax.spines[:].set_visible(False)
-            ax.add_patch(Rectangle((0, 0), region, region, fill=False, edgecolor=MUTED, zorder=2))
-            ax.plot(*self.position[0, 0, panel].T, "s", color=INK, markerfacecolor="white", zorder=4)
+            ax.spines[:].set_visible(True)
         if self.colours is not None:
-            bar = axes[1].figure.colorbar(self.colours, cax=axes[1].inset_axes((1.03, 0.04, 0.04, 0.92)))
+            bar = axes[1].figure.colorbar(self.colours, cax=axes[1].inset_axes((1.1, 0, 0.04, 1)))
             bar.set_label("Rate with one antenna moved here (bit/s/Hz)")
             bar.outline.set_edgecolor(MUTED)  # type: ignore[operator]
 
@@ -105,24 +105,18 @@ class _Scene:
 
 
 def _draw_antenna(ax: Axes, track: np.ndarray, number: int, min_distance: float) -> list[Artist]:
-    colour, (x, y) = COLOURS[number % 4], track[-1]
+    colour, (x, y) = _ANTENNAS[number % len(_ANTENNAS)], track[-1]
     ring = Circle((x, y), min_distance / 2, fill=False, edgecolor=INK, linestyle=":", linewidth=0.8, zorder=3)
-    return [
+    drawn = [
         ax.add_patch(ring),
         *ax.plot(*track.T, color=colour, linewidth=1.8, path_effects=_HALO, zorder=3),
-        *ax.plot(x, y, "o", color=colour, markersize=12, markeredgecolor="white", zorder=5, clip_on=False),
-        ax.text(
-            x,
-            y,
-            str(number),
-            color="white",
-            size=7.5,
-            weight="bold",
-            ha="center",
-            va="center_baseline",
-            zorder=6,
-        ),
+        *ax.plot(*track[0], "s", color=INK, markerfacecolor="white", zorder=4),
+        *ax.plot(x, y, "o", color=colour, markersize=12, markeredgecolor="white", zorder=5),
+        ax.text(x, y, str(number), _NUMBER, ha="center", va="center_baseline", zorder=6),
     ]
+    for artist in drawn:
+        artist.set(clip_on=False, in_layout=False)  # an antenna often ends on the region's edge
+    return drawn
 
 
 def _key(figure: Figure, end: str) -> None:
@@ -201,7 +195,7 @@ def save_animation(
     track: Callable[[list[float]], Iterable[float]] = iter,
 ) -> None:
     """Write the motion of a solution's one link as a GIF. `track` may wrap the times in a progress bar."""
-    figure = Figure(figsize=(8.6, 6.4), dpi=80)
+    figure = Figure(figsize=(8.6, 6.6), dpi=90)
     top, bottom = figure.subfigures(2, height_ratios=(2.3, 1))
     panels, below = list(top.subplots(1, 2)), bottom.subplots()
     scene, problem = _Scene(solution, with_landscape), solution.problem
@@ -209,15 +203,21 @@ def save_animation(
     _key(top, "now, with the antenna's number")
     _draw_rate(below, solution)
     _title(figure, solution, number)
-    frames = []
+    canvas, frames = FigureCanvasAgg(figure), []
+    figure.draw_without_rendering()  # the layout of square panels settles only on a second pass
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    edges = [spine for ax in panels for spine in ax.spines.values()]
     for time in track(np.linspace(0, problem.duration, min(_MOST_FRAMES, problem.steps + 1)).tolist()):
-        drawn = [*scene.draw(panels, time, detail=48), below.axvline(time, color=INK, linewidth=1)]
-        frames.append(Image.fromarray(pixels(figure)))
-        figure.set_layout_engine("none")  # after the first frame, so that nothing jitters
+        drawn = [*scene.draw(panels, time, detail=56), below.axvline(time, color=INK, linewidth=1)]
+        canvas.restore_region(background)
+        for artist in sorted([*drawn, *edges], key=Artist.get_zorder):
+            figure.draw_artist(artist)
+        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
         for artist in drawn:
             artist.remove()
     # One palette for all frames stops flicker, and lets the file hold only what changes.
-    palette = frames[-1].quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = frames[-1].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     durations = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS]
     with atomic_path(path) as temporary:

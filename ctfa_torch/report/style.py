@@ -22,6 +22,8 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (3, 1, 
 
 _PARAMETERS: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "figure.dpi": 100,
     "savefig.dpi": 150,
     "font.size": 9,

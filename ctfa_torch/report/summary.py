@@ -11,7 +11,6 @@ from ..problem import PER_LINK, Problem
 from ..settings import Settings
 from ..solution import STATUSES
 from ..solvers.links import Links
-from .select import solver_name
 
 _EXPLAINED = 3  # invalid links whose cause is named
 _STARTS = {"none": "no warm start", "learned": "learned start", "given": "given start"}
@@ -44,6 +43,14 @@ def describe(
         f"{settings.engine} engine on {settings.device}"
     )
     return rows
+
+
+def solver_name(settings: Settings) -> str:
+    """Such as `fast`, `bcd-mm (native)` or `linear-1 scheme`."""
+    method = f"bcd-mm ({settings.qcqp})" if settings.method == "bcd-mm" else settings.method
+    if settings.scheme in ("tx-only", "rx-only"):
+        return f"{method}, {settings.scheme}"
+    return method if settings.scheme == "ctfa" else f"{settings.scheme} scheme"
 
 
 def table(rows: dict[str, str]) -> str:
