@@ -134,7 +134,7 @@ def _check_shapes(problem: Problem, plan: Mapping[str, Tensor]) -> None:
 def _verify(
     problem: Problem, plan: Mapping[str, Tensor], status: Sequence[str], checks: Checks
 ) -> Verification:
-    links, excess, positions = Links.of(problem), {}, []
+    links, excess, positions = Links.of(problem), dict[str, Tensor](), []
     for side, panel in zip(("tx", "rx"), links.panels, strict=True):
         position, velocity, acceleration = (
             plan[f"{name}_{side}"].double() / problem.wavelength

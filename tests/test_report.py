@@ -29,7 +29,7 @@ def events(folder):
 
 
 def curve(log, name):
-    points = log.Scalars(f"solve/{name}")
+    points = log.Scalars(f"convergence/{name}")
     assert [point.step for point in points] == list(range(len(points)))
     return [point.value for point in points]
 
@@ -118,7 +118,7 @@ def test_an_iteration_is_logged_once_every_chunk_has_passed_it(tmp_path):
 
     update(0, 0, 1.0, running=1, finished=0, worst=0.5)
     update(0, 1, 3.0, running=0, finished=1)
-    assert "solve/throughput" not in events(tmp_path).Tags()["scalars"]
+    assert "convergence/throughput" not in events(tmp_path).Tags()["scalars"]
     for number, value in enumerate([2.0, 4.0, 6.0]):
         update(1, number, value, running=1, finished=1)
     assert curve(events(tmp_path), "throughput") == [1.5, 3.5, 4.5]

@@ -1,22 +1,27 @@
 """Exit codes, and what a command shows beside its output."""
 
+import os
 import sys
-from contextlib import suppress
-from typing import Any
+from typing import Any, TextIO
 
 DONE, BROKEN_LIMIT, BAD_INPUT, SOME_LINKS_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 def say(output: object) -> None:
-    """Print at once. A reader that has left, as `| head` does, must not cost the run."""
-    with suppress(BrokenPipeError):
-        print(output, flush=True)
+    """Write a command's output."""
+    _write(output, sys.stdout)
 
 
 def tell(message: str) -> None:
     """Write a line to standard error."""
-    with suppress(BrokenPipeError):
-        print(message, file=sys.stderr)
+    _write(message, sys.stderr)
+
+
+def _write(text: object, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:  # a reader that has left, as `| head` does, must not cost the run
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def progress_bar(total: int | None, unit: str, **options: Any) -> Any:

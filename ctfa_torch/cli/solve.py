@@ -189,7 +189,7 @@ def _ceiling(problem: "Problem", summary: "Summary") -> dict[str, str]:
     planned = np.flatnonzero(np.isfinite(summary.throughput[: len(problem)]))
     if not len(planned):
         return {}
-    most = float(ceiling(problem[planned]).sum(1).mean()) * problem.step
+    most = float(ceiling(problem[planned.tolist()]).sum(1).mean()) * problem.step
     share = summary.throughput[planned].mean() / most if most else 1.0
     scope = f" of the first {len(problem)} links" if len(problem) < len(summary.status) else ""
     return {

@@ -1,7 +1,7 @@
 """Pictures of one link's plan: trajectories over the rate landscape, rate over time, and convergence."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import torch
@@ -40,7 +40,8 @@ _MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 41, 100, 1500
 class _Scene:
     """Both panels of one link, in wavelengths, ready to be drawn at any time."""
 
-    def __init__(self, solution: Solution, with_landscape: bool) -> None:
+    def __init__(self, solution: Solution, shaded: Sequence[int]) -> None:
+        """`shaded` are the samples whose landscapes the colours must span. None means no shading."""
         problem = solution.problem
         self.link = Links.of(problem.to("cpu"))
         self.position, self.velocity = (
@@ -49,7 +50,7 @@ class _Scene:
             for name in ("position", "velocity")
         )
         self.views = [self._view(panel) for panel in self.link.panels]
-        self.colours = self._colours() if with_landscape else None
+        self.colours = self._colours(shaded) if shaded else None
 
     def path(self, until: float) -> torch.Tensor:
         """Positions (instants, M, 2) from the start to a time in s, along the true arcs."""
@@ -64,15 +65,18 @@ class _Scene:
         return np.stack([low, low + width])
 
     def _landscape(self, layout: torch.Tensor, side: int, count: int) -> tuple[np.ndarray, ...]:
-        x, y = np.meshgrid(*np.linspace(*self.views[side], count).T)
+        low, high = self.views[side]
+        x, y = np.meshgrid(*np.linspace(low, high, count).T)
         points = torch.from_numpy(np.stack([x, y], -1).reshape(-1, 2))
         return x, y, landscape(self.link, layout, self.link.panels[side], points).reshape(x.shape).numpy()
 
-    def _colours(self) -> ScalarMappable:
+    def _colours(self, samples: Sequence[int]) -> ScalarMappable:
         """One scale for both panels and all times."""
-        seen = [self._landscape(self.position[0, n], side, 12)[2] for n in (0, -1) for side in (0, 1)]
-        low, high = np.min(seen[2:]), max(np.max(seen), float(rates(self.link, self.position).max()))
-        levels = MaxNLocator(12).tick_values(low, max(high, low + 1e-3 * max(low, 1e-9)))
+        seen = [self._landscape(self.position[0, n], side, 12)[2] for n in samples for side in (0, 1)]
+        low, high = np.min(seen), max(np.max(seen), float(rates(self.link, self.position).max()))
+        levels = MaxNLocator(14 * len(samples), steps=[1, 2, 2.5, 5, 10]).tick_values(
+            low, max(high, low + 1e-3 * max(low, 1e-9))
+        )
         return ScalarMappable(BoundaryNorm(levels, _TERRAIN.N, extend="both"), _TERRAIN)
 
     def frame(self, axes: list[Axes]) -> None:
@@ -166,9 +170,9 @@ def _title(figure: Figure, solution: Solution, number: int) -> None:
 def overview(solution: Solution, number: int, with_landscape: bool = True) -> Figure:
     """Both panels, the rate over time and the convergence of a solution's one link, which has this number."""
     figure = Figure(figsize=(8.6, 7.2))
-    top, bottom = figure.subfigures(2, height_ratios=(1.7, 1))
+    top, bottom = figure.subfigures(2, height_ratios=(1.7, 1), squeeze=False)[:, 0]
     panels, (left, right) = list(top.subplots(1, 2)), bottom.subplots(1, 2)
-    scene = _Scene(solution, with_landscape)
+    scene = _Scene(solution, [-1] if with_landscape else [])
     scene.frame(panels)
     scene.draw(panels, solution.problem.duration, detail=96)
     _key(top, "end, with the antenna's number")
@@ -196,9 +200,9 @@ def save_animation(
 ) -> None:
     """Write the motion of a solution's one link as a GIF. `track` may wrap the times in a progress bar."""
     figure = Figure(figsize=(8.6, 6.6), dpi=90)
-    top, bottom = figure.subfigures(2, height_ratios=(2.3, 1))
+    top, bottom = figure.subfigures(2, height_ratios=(2.3, 1), squeeze=False)[:, 0]
     panels, below = list(top.subplots(1, 2)), bottom.subplots()
-    scene, problem = _Scene(solution, with_landscape), solution.problem
+    scene, problem = _Scene(solution, [0, -1] if with_landscape else []), solution.problem
     scene.frame(panels)
     _key(top, "now, with the antenna's number")
     _draw_rate(below, solution)
@@ -213,12 +217,13 @@ def save_animation(
         canvas.restore_region(background)
         for artist in sorted([*drawn, *edges], key=Artist.get_zorder):
             figure.draw_artist(artist)
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+        frames.append(np.array(canvas.buffer_rgba())[..., :3])
         for artist in drawn:
             artist.remove()
     # One palette for all frames stops flicker, and lets the file hold only what changes.
-    palette = frames[-1].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    strip = Image.fromarray(np.concatenate(frames)).quantize(255, dither=Image.Dither.NONE)
+    height = strip.height // len(frames)
+    first, *rest = (strip.crop((0, y, strip.width, y + height)) for y in range(0, strip.height, height))
     durations = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS]
     with atomic_path(path) as temporary:
         first.save(temporary, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +47,11 @@ _PARAMETERS: dict[Any, Any] = {
 }
 
 
-def styled() -> AbstractContextManager[None]:
+@contextmanager
+def styled() -> Iterator[None]:
     """Draw inside `with styled():`, or under `@styled()`, on a `matplotlib.figure.Figure`."""
-    return matplotlib.rc_context(_PARAMETERS)
+    with matplotlib.rc_context(_PARAMETERS):
+        yield
 
 
 def series(index: int) -> dict[str, Any]:

@@ -86,15 +86,14 @@ class RunLog:
             "summary", textwrap.indent(table(summary), "    ")
         )  # a code block keeps names as text
 
-        gain = (solution.throughput / solution.fixed_throughput).cpu().nan_to_num(1.0, 1.0) - 1
+        gain = (solution.throughput / solution.fixed_throughput).cpu().nan_to_num(1.0, 1.0)
         planned = solution.throughput.cpu().isfinite().nonzero()[:, 0]
         if len(planned):
-            self._writer.add_histogram("links/gain_percent", 100 * gain[planned], bins="sqrt")
             ranked = planned[gain[planned].argsort()].tolist()
             chosen = {ranked[0]: "least", ranked[-1]: "most", ranked[len(ranked) // 2]: "median"}
             for link, name in chosen.items():
                 picture = pixels(overview(solution[link], link))
-                self._writer.add_image(f"trajectories/{name}_gain", picture, dataformats="HWC")
+                self._writer.add_image(f"final_trajectories/{name}_gain", picture, dataformats="HWC")
         self._writer.close()
 
     def _write_curves(self, until: int) -> None:
@@ -110,7 +109,7 @@ class RunLog:
                 "running_links": sum(chunk.running[number] for chunk in ran),
             }
             for name, value in scalars.items():
-                self._writer.add_scalar(f"solve/{name}", value, number)
+                self._writer.add_scalar(f"convergence/{name}", value, number)
         self._written = max(self._written, until)
 
 
