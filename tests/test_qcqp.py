@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
+from qcqp_cases import KINDS, random_qcqp
 
 from ctfa_torch.physics.limits import SLACK, excess
 from ctfa_torch.qcqp import Motion, Qcqp, banded, layer, native, solve
-from qcqp_cases import KINDS, random_qcqp
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:cvxpylayers")
 

@@ -12,18 +12,19 @@ from .interior import Iterate
 from .problem import EACH_LINK, Qcqp, take
 
 _GAP = 1e-4  # share of the objective's decrease that may be left
-_MOST_STEPS = 60  # MM steps take 3 to 10, and targets far out of reach up to about 25
+_MOST_STEPS = 60  # MM steps take 3 to 10, and targets far out of reach up to about 30
 _COMPACT_AT = 0.8  # share of the rows still running at which dropping the others pays
 
 
-@torch.inference_mode()  # a quarter less overhead in each operation than `no_grad`
 def best_velocity(qcqp: Qcqp) -> Tensor:
     """Velocities (2, N + 1, B). A link that finds nothing feasible keeps its own."""
-    wanted = qcqp.worth_solving()
-    clear = wanted & (qcqp.wall_or_motor_excess(qcqp.current) < -1e-3)
-    velocity = _solve(qcqp, clear, qcqp.current.velocity.clone(), complete=False)
-    settled = clear & (qcqp.wall_or_motor_excess(qcqp.follow(velocity)) <= 0)
-    return _solve(qcqp, wanted & ~settled, velocity, complete=True)
+    # Inference mode makes the many small operations cheaper, but some device back ends refuse it.
+    with torch.inference_mode() if qcqp.weight.is_cpu else torch.no_grad():
+        wanted = qcqp.worth_solving()
+        clear = wanted & (qcqp.wall_or_motor_excess(qcqp.current) < -1e-3)
+        velocity = _solve(qcqp, clear, qcqp.current.velocity.clone(), complete=False)
+        settled = clear & (qcqp.wall_or_motor_excess(qcqp.follow(velocity)) <= 0)
+        return _solve(qcqp, wanted & ~settled, velocity, complete=True)
 
 
 def _solve(qcqp: Qcqp, chosen: Tensor, velocity: Tensor, complete: bool) -> Tensor:
@@ -37,7 +38,7 @@ def _solve(qcqp: Qcqp, chosen: Tensor, velocity: Tensor, complete: bool) -> Tens
     margins, answer = iterate.margins(), iterate.state[1].clone()
     running, unsolved = torch.ones_like(rows, dtype=torch.bool), torch.ones_like(floor)
     # A look at `running` waits for an accelerator. The early looks saved pay for the waits outside the loop.
-    first_look = 2 if rows.device.type == "cpu" else 5
+    first_look = 2 if rows.is_cpu else 5
     for number in range(1, _MOST_STEPS + 1):
         unsolved *= 1 - iterate.advance(margins, limits)  # the share of the first residuals that is left
         margins = iterate.margins()
