@@ -10,8 +10,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from ctfa_torch import Settings, generate, hardware
 from device_runs import EVENTS, measure
+
+from ctfa_torch import Settings, generate, hardware
 
 LINKS = 4
 

@@ -16,9 +16,11 @@ from .errors import InputError
 from .problem import Problem
 from .settings import Settings
 
-# Numbers in a chunk whose tensors stay near the cache: 128 links of the default problem for `fast`.
-_CPU_NUMBERS = {"fast": 128 * 101 * 64, "best": 128 * 101 * 64, "bcd-mm": 256 * 101 * 64}
-# Peak bytes for each of those numbers.
+DEFAULT_NUMBERS = 101 * 64  # `working_numbers` of the default problem: 2×2, 5 paths, 100 steps
+# Such links in a chunk on the CPU. `fast` and `best` gain from staying near the cache, and `bcd-mm`
+# from spreading the cost of its many small operations.
+_CPU_LINKS = {"fast": 128, "best": 128, "bcd-mm": 1024}
+# Peak bytes for each working number.
 _PEAK_BYTES = {"fast": 100, "best": 800, "bcd-mm": 100}
 _GPU_SHARE = 0.5  # of the free memory; the rest is for fragmentation and libraries' workspaces
 _CVXPYLAYERS_LINKS = 8  # it solves rows one by one, so small chunks cost nothing and stop sooner
@@ -47,7 +49,7 @@ def chunk_size(problem: Problem, settings: Settings) -> int:
     if settings.method == "bcd-mm" and settings.qcqp == "cvxpylayers":
         return _CVXPYLAYERS_LINKS
     if not settings.device.startswith("cuda"):
-        return max(1, _CPU_NUMBERS[settings.method] // working_numbers(problem))
+        return max(1, _CPU_LINKS[settings.method] * DEFAULT_NUMBERS // working_numbers(problem))
     device = torch.device(settings.device)
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     room = _GPU_SHARE * (torch.cuda.mem_get_info(device)[0] + cached)
@@ -109,8 +111,9 @@ class Workers:
 
     def run(self, work: Callable[[int, int], None]) -> None:
         """Call `work(first, last)` for each chunk. Halve a chunk that runs out of memory."""
-        size = min(self.size, -(-self.total // max(self.threads, 1))) or 1
-        chunks = [(first, min(first + size, self.total)) for first in range(0, self.total, size)]
+        threads = max(self.threads, 1)
+        count = min(self.total, threads * -(-self.total // (threads * self.size)))  # as many for each thread
+        chunks = [(n * self.total // count, (n + 1) * self.total // count) for n in range(count)]
         with self._catch_interrupt(), _full_precision():
             if not self.threads:
                 for chunk in chunks:

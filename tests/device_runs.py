@@ -1,28 +1,23 @@
-"""Solve on the simulated device. As a script, it runs every case and prints the findings as JSON."""
+"""Solve on the simulated device, and count what each outer iteration does."""
 
-import json
-import traceback
 from collections import Counter
 from itertools import pairwise
 
-import torch
-
-from ctfa_torch import generate, solve
-from ctfa_torch.settings import CHOICES
 from simulated_device import DEVICE, simulate
+
+from ctfa_torch import solve
 
 EVENTS = ("operations", "waits", "uploads")
 
 
 def measure(problem, **options):
-    """Solve on the device. Returns the solution, the count, and the events of each outer iteration."""
+    """The solution, the whole count, and for each outer iteration a counter of each kind of event."""
     marks = []
     with simulate() as count:
 
         def mark(progress):
-            marks.append(
-                (progress.iteration.number, {name: Counter(getattr(count, name)) for name in EVENTS})
-            )
+            events = {name: Counter(getattr(count, name)) for name in EVENTS}
+            marks.append((progress.iteration.number, events))
 
         solution = solve(problem.to(DEVICE), progress=mark, **options)
     iterations = [

@@ -283,7 +283,7 @@ def test_version_1_folders_open():
 
 
 def test_a_gathered_run_survives_ctrl_c(finished):
-    source, whole = Generated(1000, **LIMITS), load_links(finished)
+    source, whole = Generated(3000, **LIMITS), load_links(finished)
 
     def interrupt(done, total):
         if done >= LINKS:

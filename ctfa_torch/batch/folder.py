@@ -3,7 +3,7 @@
 import csv
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -22,19 +22,26 @@ from ..io.text import csv_safe
 Arrays = dict[str, np.ndarray]
 
 _LOCK = ".lock"
-_OURS = ("manifest", "sample", "summary", "shard-[0-9]*")
+_OURS = (shards.MANIFEST, shards.SAMPLE, shards.TABLE, "shard-*.npz")
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[Manifest | None]:
-    """Be the only writer of `folder`. Yields the manifest of the run that it holds, if any.
+    """Be the only writer of `folder`. Yields the manifest of the run that it holds, if any."""
+    with exclusive(folder, shards.MANIFEST, _OURS):
+        yield Manifest.read(folder) if (folder / shards.MANIFEST).exists() else None
+
+
+@contextmanager
+def exclusive(folder: Path, marker: str, ours: Sequence[str]) -> Iterator[None]:
+    """Lock a folder that is new, empty or holds the file `marker`, and clear half-written `ours` (globs).
 
     The operating system holds the lock, so it ends with the process, however that ends.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        others = set(folder.iterdir()) - {folder / _LOCK, *_leftovers(folder)}
-        if others and not (folder / shards.MANIFEST).exists():
+        others = set(folder.iterdir()) - {folder / _LOCK, *_leftovers(folder, ours)}
+        if others and not (folder / marker).exists():
             raise InputError(
                 f"{folder} holds other files, such as {min(others).name}. Give a new or empty folder."
             )
@@ -46,9 +53,9 @@ def writing(folder: Path) -> Iterator[Manifest | None]:
     except OSError as error:
         raise InputError(f"Cannot use {folder} as a folder: {error.strerror}. Give another path.") from None
     with lock:
-        for path in _leftovers(folder):
+        for path in _leftovers(folder, ours):
             path.unlink()
-        yield Manifest.read(folder) if (folder / shards.MANIFEST).exists() else None
+        yield
 
 
 def begin(folder: Path, manifest: Manifest, earlier: Manifest | None) -> list[int]:
@@ -60,7 +67,7 @@ def begin(folder: Path, manifest: Manifest, earlier: Manifest | None) -> list[in
             os.fsync(file.fileno())  # a shard that a power cut spoils is solved again; this cannot be
     elif earlier.fingerprint != manifest.fingerprint:
         raise InputError(
-            f"{folder} holds another run: {'; '.join(_differences(asdict(earlier), asdict(manifest))[:4])}. "
+            f"{folder} holds another run: {'; '.join(differences(asdict(earlier), asdict(manifest))[:4])}. "
             "Give the same inputs and settings to resume it, or give another folder."
         )
     files = [(shard, shards.shard_name(shard)) for shard in manifest.shards]
@@ -92,17 +99,19 @@ def write_table(folder: Path, summary: Summary) -> None:
             table.writerow([link, csv_safe(name), status, iterations, throughput, fixed])
 
 
-def _leftovers(folder: Path) -> list[Path]:
+def _leftovers(folder: Path, ours: Sequence[str]) -> list[Path]:
     """Temporary files of a writer that was killed."""
-    return [path for name in _OURS for path in folder.glob(f".{name}.*.part.*")]
+    patterns = (name.with_name(f".{name.stem}.*.part{name.suffix}") for name in map(Path, ours))
+    return [path for pattern in patterns for path in folder.glob(str(pattern))]
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """A phrase for each value that differs between two records. Hashes start with `#`, and are not shown."""
     found = []
     for name in old | new:
         there, here = old.get(name), new.get(name)
         if isinstance(there, dict) and isinstance(here, dict):
-            found += _differences(there, here)
+            found += differences(there, here)
         elif there != here:
             hashed = str(there).startswith("#") or str(here).startswith("#")
             found.append(f"{name} differs" if hashed else f"{name} is {there} there and {here} here")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from .. import __version__, api, checks, hardware
 from ..errors import InputError, Interrupted
 from ..io import shards
-from ..io.files import problem_arrays, result_arrays
+from ..io.files import to_arrays
 from ..io.limits import MAX_UNPACKED_BYTES
 from ..io.shards import Manifest, Summary
 from ..problem import Problem
@@ -26,7 +26,8 @@ from .sources import Given, Source
 Report = Callable[[int, int], None]  # is told the links that are finished, and the links in all
 
 _SAMPLE_LINKS = 8  # whose plans a summary-only folder keeps
-_SHARD_NUMBERS = 1024 * 101 * 64  # 1,024 links of the default problem: 14 MB, and a second or so of `fast`
+# The least and the most links of the default problem in a shard. A kill wastes one shard at most.
+_SHARD_LINKS = {"fast": (64, 1024), "best": (16, 256), "bcd-mm": (128, 512)}
 _GPU_FACTOR = 32  # a GPU needs many links at once
 _MOST_FILE_BYTES = 0.9 * MAX_UNPACKED_BYTES  # of plans, so that the file can be read back with its problem
 
@@ -165,10 +166,10 @@ def _plan(
 def _default_shard_size(sample: Problem, settings: Settings, links: int) -> int:
     if settings.method == "bcd-mm" and settings.qcqp == "cvxpylayers":
         return hardware.chunk_size(sample, settings)
-    # Slower methods get smaller shards, so that a kill costs little.
-    most = _SHARD_NUMBERS // hardware.working_numbers(sample) // (1 if settings.method == "fast" else 4)
-    most *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
-    return max(1, most // 16, min(most, -(-links // 16)))  # a small run still spreads over workers
+    scale = hardware.DEFAULT_NUMBERS / hardware.working_numbers(sample)
+    scale *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
+    least, most = (int(scale * size) for size in _SHARD_LINKS[settings.method])
+    return max(1, least, min(most, -(-links // 16)))  # a small run still spreads over workers
 
 
 def _run(
@@ -201,13 +202,9 @@ def _solve_to_arrays(task: _Task, summary_only: bool) -> dict[str, writer.Arrays
     """The files of a shard by name. Only the driver writes, so workers need no shared disk."""
     solution, name = _solve(task), shards.shard_name(task.shard)
     if not summary_only:
-        return {name: _arrays(solution)}
-    sample = {shards.SAMPLE: _arrays(solution[:_SAMPLE_LINKS])} if task.shard == 0 else {}
+        return {name: to_arrays(solution)}
+    sample = {shards.SAMPLE: to_arrays(solution[:_SAMPLE_LINKS])} if task.shard == 0 else {}
     return sample | {name: Summary.of(solution)._asdict()}
-
-
-def _arrays(solution: Solution) -> writer.Arrays:
-    return problem_arrays(solution.problem) | result_arrays(solution)
 
 
 def _unsolved(problem: Problem, settings: Settings) -> Solution:
