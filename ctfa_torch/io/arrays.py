@@ -45,7 +45,10 @@ def open_arrays(path: Path) -> Iterator[Mapping[str, Stored]]:
 
 
 def fetch(
-    path: Path, stored: Mapping[str, Stored], rows: Mapping[str, Sequence[int]] | None = None
+    path: Path,
+    stored: Mapping[str, Stored],
+    rows: Mapping[str, Sequence[int]] | None = None,
+    limit: int | None = None,
 ) -> dict[str, np.ndarray]:
     """The values of arrays, if they fit the size limit. `rows` picks along the first axis of some."""
     rows = rows or {}
@@ -56,7 +59,7 @@ def fetch(
         shape = value.shape if span is None else (span[1] - span[0], *value.shape[1:])
         # Small types are widened to double precision later.
         size += math.prod(shape) * max(value.dtype.itemsize, 16 if value.dtype.kind == "c" else 8)
-    check_size(f"Unpacked, {path}", size)
+    check_size(f"Unpacked, {path}", size, limit)
     arrays = {}
     for name, value in stored.items():
         span = spans.get(name)

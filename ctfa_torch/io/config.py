@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from .atomic import PathLike
-from .text import read_text, suggestion
+from .text import looks_western, read_text, suggestion
 
 # What word processors and web pages put in place of the characters of TOML.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
@@ -61,6 +61,10 @@ def _parse(path: Path) -> dict[str, Any]:
                 f"{path} is not valid TOML: {error}, in {line.strip()[:80]!r}. Write key = value, with a "
                 "decimal point in numbers, text in 'single quotes', and true or false in lower case."
             ) from None
-    if guessed and not str(table).isascii():
-        raise InputError(f"{path} has values in an unknown code page; save it as UTF-8.")
+    lines = text.split("\n")
+    for number in sorted(guessed):
+        # Only text that reaches a value matters, not that of a comment.
+        for words in re.findall(r"\w*[^\0-\x7f]+\w*", lines[number - 1]):
+            if not looks_western(words) and repr(words)[1:-1] in repr(table):
+                raise InputError(f"{path}, line {number}: the code page is unknown; save the file as UTF-8.")
     return table

@@ -16,7 +16,7 @@ from ..settings import Settings
 from ..solution import TENSORS, Solution
 from .arrays import fetch, open_arrays
 from .atomic import PathLike, atomic_path
-from .limits import damaged
+from .limits import MAX_UNPACKED_BYTES, damaged
 from .mat5 import write_mat5
 from .npz import write_npz
 from .options import ReadOptions
@@ -151,10 +151,13 @@ def _result(path: Path, stored: Mapping[str, Stored], problem: Problem) -> dict[
                 f"{path}: {name} has shape {value.shape}, but the problem needs {shapes[name]}. "
                 "Give the problem and a result that belong together."
             )
-    arrays = {name: value.reshape(shapes[name]) for name, value in fetch(path, stored).items()}
+    # Whatever `save` could write must open again, and a file that is as large as its arrays hides nothing.
+    limit = max(MAX_UNPACKED_BYTES, 2 * path.stat().st_size)
+    arrays = {name: value.reshape(shapes[name]) for name, value in fetch(path, stored, limit=limit).items()}
     for name in arrays.keys() & TENSORS:
         # MATLAB keeps whole numbers as doubles, and drops an imaginary part that is zero.
-        least = np.complex64 if name == "covariance" else np.float32
-        dtype = np.int64 if name == "iterations" else np.result_type(arrays[name].dtype, least)
-        arrays[name] = np.require(arrays[name], dtype, "CAW")
+        single, double = "FD" if name == "covariance" else "fd"
+        dtype = "i8" if name == "iterations" else single if arrays[name].dtype.char in "fF" else double
+        with np.errstate(all="ignore"):
+            arrays[name] = np.require(arrays[name], dtype, ["C", "A", "W"])
     return arrays

@@ -14,7 +14,7 @@ MAX_CELLS = 2**22  # texts in one MATLAB array
 
 
 def check_size(what: object, size: float, limit: int | None = None) -> None:
-    """Refuse `size` bytes, before they are allocated, if they are past the limit."""
+    """Refuse `size` bytes, before they are allocated, if they are past `limit`, or else the unpacked limit."""
     limit = limit or MAX_UNPACKED_BYTES
     if size > limit:
         raise InputError(
@@ -31,7 +31,11 @@ def open_input(path: Path) -> BinaryIO:
             raise InputError(f"{path} is empty; save or copy it again.")
         return path.open("rb")
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: object, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror}. Check the path.")
 
 
 def damaged(path: Path, cause: object) -> InputError:

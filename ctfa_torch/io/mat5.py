@@ -126,7 +126,7 @@ def _fields(elements: _Elements) -> dict[str, Stored]:
     for start in range(0, len(names), length):
         name, payload = names[start : start + length].split(b"\0")[0].decode(), elements.take()[1]
         header = _Elements(payload, elements.order).header() if payload else None
-        fields[name] = _defer(header, partial(memoryview, payload), elements.order) if header else OPAQUE
+        fields[name] = _defer(header, payload.toreadonly, elements.order) if header else OPAQUE
     return fields
 
 
@@ -136,7 +136,7 @@ def _defer(header: _Header, body: Callable[[], bytes | memoryview], order: str) 
         dtype = np.dtype("f4" if header.kind == _SINGLE else "f8")
         dtype, convert = np.result_type(dtype, np.complex64) if header.complex else dtype, _numbers
     elif header.kind == _CHAR and len(shape) == 2:
-        shape, dtype, convert = shape[:1], np.dtype(f"U{min(max(shape[1], 1), 2**28)}"), _rows
+        shape, dtype, convert = shape[:1], np.dtype(f"U{min(header.shape[1], 2**28)}"), _rows
     elif header.kind == _CELL and math.prod(shape) <= MAX_CELLS:
         dtype, convert = np.dtype("U1"), _cells
     else:
@@ -193,7 +193,8 @@ def write_mat5(path: Path, arrays: Mapping[str, np.ndarray], compress: bool) -> 
     from scipy.io import savemat
 
     variables = {}
-    for name, value in arrays.items():
+    # The format has no end mark, so a key that every reader needs goes last: a file cut short lacks it.
+    for name, value in sorted(arrays.items(), key=lambda item: item[0] == "theta_t"):
         if value.nbytes >= 2**31:
             raise InputError(
                 f"{name} takes over 2 GiB, which a MATLAB v5 file cannot hold; write a .npz file."

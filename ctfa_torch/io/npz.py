@@ -14,17 +14,17 @@ from ..errors import InputError
 from .limits import reading
 from .stored import OPAQUE, Deferred, Stored
 
-_BLOCK = 2**22  # bytes read at a time
+_BLOCK = 2**20  # bytes read at a time
 
 
 @contextmanager
 def open_npz(path: Path, file: BinaryIO) -> Iterator[dict[str, Stored]]:
     with reading(path):
         archive = zipfile.ZipFile(file)
-        entries = [info for info in archive.infolist() if info.filename.endswith(".npy")]
+        entries = archive.infolist()
         members = {info.filename.removesuffix(".npy"): _member(archive, file, info) for info in entries}
     with archive:
-        if not members:
+        if not any(info.filename.endswith(".npy") for info in entries):
             raise InputError(f"{path} is a zip file with no NumPy arrays. Unpack it, or save a sheet as CSV.")
         yield members
 
@@ -33,7 +33,11 @@ def _member(archive: zipfile.ZipFile, file: BinaryIO, info: zipfile.ZipInfo) -> 
     # zipfile bounds what one read may unpack only for these two methods, which are all that NumPy writes.
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{info.filename} uses zip method {info.compress_type}, which NumPy does not write")
+    if b"PK\1\2" in info.comment:
+        raise ValueError("its list of arrays is broken")  # a wrong length has hidden the entries after this
     with archive.open(info) as stream:
+        if not info.filename.endswith(".npy"):
+            return OPAQUE
         if np.lib.format.read_magic(stream) == (1, 0):
             shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
         elif int.from_bytes(stream.peek(4)[:4], "little") < 2**16:  # type: ignore[attr-defined]
@@ -66,7 +70,8 @@ def _member(archive: zipfile.ZipFile, file: BinaryIO, info: zipfile.ZipInfo) -> 
             file.seek(sum(struct.unpack("<HH", file.read(4))) + skip, 1)
             return fill(file, (last - first, *shape[1:]))
         with archive.open(info) as stream:
-            stream.seek(skip)
+            for done in range(0, skip, _BLOCK):
+                stream.read(min(_BLOCK, skip - done))
             return fill(stream, (last - first, *shape[1:]))
 
     return Deferred(shape, dtype, read, None if fortran_order else read_rows)

@@ -91,9 +91,12 @@ def _check_keys(path: Path, keys: Collection[str]) -> list[str]:
     for key in unknown[:1000]:
         meant = _HABITS.get(key.lower()) or closest(key, PROBLEM_KEYS, 0.75)
         if meant not in absent:
-            meant = closest(key, absent - set(STARTS[2:]), 0.8)
+            # Beside the right key, only a near miss counts: `wavelength_mm` is likely the user's own.
+            meant = closest(key, (known for known in PROBLEM_KEYS if meant and meant not in key), 0.85)
         if meant:
-            raise InputError(f"{path} has the key {key!r} but no {meant}. Did you mean {meant}?")
+            raise InputError(
+                f"{path} has the unknown key {key!r}. Did you mean {meant}? Rename or remove it."
+            )
     if missing := [key for key in (*ANGLES, "path_response") if key in absent]:
         raise InputError(
             f"{path} lacks {', '.join(missing)}. A problem file needs {', '.join(ANGLES)}, and "

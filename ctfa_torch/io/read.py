@@ -19,8 +19,10 @@ from .arrays import container, open_arrays
 from .channels import DEFAULT_WAVELENGTH, LIGHT_SPEED, Channels, adjust
 from .files import load_solution, to_problem
 from .insite import read_insite
+from .limits import unreadable
 from .options import ReadOptions
 from .problem_file import read_problem
+from .shards import MANIFEST
 from .table import read_table
 from .text import counted, suggestion
 
@@ -88,7 +90,10 @@ def _split(options: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
 
 def _channels(source: Any, options: ReadOptions, wavelength: float | None) -> Channels:
     if isinstance(source, str | os.PathLike):
-        return _from_path(Path(source).expanduser(), options, wavelength)
+        try:
+            return _from_path(Path(source).expanduser(), options, wavelength)
+        except OSError as error:
+            raise unreadable(source, error) from None
     if isinstance(source, Problem | Solution):
         return _from_problem(source if isinstance(source, Problem) else source.problem, options)
     if sionna.is_paths(source):
@@ -110,11 +115,16 @@ def _channels(source: Any, options: ReadOptions, wavelength: float | None) -> Ch
 
 
 def _from_path(path: Path, options: ReadOptions, wavelength: float | None) -> Channels:
-    if not os.path.exists(path) and (profile := cdl.named_profile(str(path))):  # noqa: PTH110, never raises
+    if (profile := cdl.named_profile(str(path))) and not path.exists():
         return cdl.draw(profile, options)
     if deepmimo.is_scenario(path):
         return deepmimo.read_scenario(path, options)
     if path.is_dir():
+        if not (path / MANIFEST).exists():
+            raise InputError(
+                f"{path} is neither a DeepMIMO v4 scenario, with files such as power_t000_tx000_r001.npz, "
+                "nor a sharded result. Give one of those, or a file."
+            )
         return _from_problem(load_solution(path).problem, options)
     kind = container(path)
     if kind or path.suffix.lower() in (".npz", ".mat", ".npy", ".h5"):
@@ -151,7 +161,7 @@ def _geometry(values: Mapping[str, Any]) -> dict[str, float]:
 def _override(values: dict[str, Any], overrides: dict[str, Any], notes: list[str]) -> None:
     """Apply the caller's values. Those of the source that were defaults follow them; the rest stay."""
     before = _geometry(values)
-    followed = []
+    followed: list[str] = []
     if overrides.get("wavelength", before["wavelength"]) != before["wavelength"]:
         defaults = _geometry({"wavelength": before["wavelength"]})
         for name in ("region_side", "min_distance"):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..errors import InputError
 from .channels import DEFAULT_WAVELENGTH
 
@@ -25,9 +26,8 @@ def check_radians(name: str, angles: np.ndarray, remedy: str) -> None:
 
 def check_lengths(values: Mapping[str, Any]) -> None:
     """Refuse lengths that look like wavelengths or millimetres. `values` are arguments of `Problem`."""
-    wavelength = values.get("wavelength") or DEFAULT_WAVELENGTH
-    if not isinstance(wavelength, int | float) or not 0 < wavelength < math.inf:
-        return  # `Problem` refuses it
+    given = {name: value for name, value in values.items() if value is not None}
+    wavelength = checks.number("wavelength", given.get("wavelength", DEFAULT_WAVELENGTH))
     if wavelength > 3:
         raise InputError(
             f"wavelength is {wavelength:g} m, which looks like millimetres or a frequency. "
@@ -35,8 +35,8 @@ def check_lengths(values: Mapping[str, Any]) -> None:
         )
     # The least metres and wavelengths at which a value is suspect.
     for name, metres, wavelengths in ("region_side", 1, 20), ("min_distance", 0.25, 5):
-        value = values.get(name)
-        if isinstance(value, int | float) and max(metres, wavelengths * wavelength) <= value < math.inf:
+        value = checks.number(name, given.get(name, 0), zero=True)
+        if value >= max(metres, wavelengths * wavelength):
             raise InputError(
                 f"{name} is {value:g} m, or {value / wavelength:,.0f} wavelengths, which looks like a length "
                 f"in wavelengths or millimetres. Give metres: {value * wavelength:g} or {value / 1000:g}. "

@@ -3,9 +3,6 @@
 import csv
 import io
 import math
-import re
-import unicodedata
-from array import array
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,15 +13,12 @@ from ..errors import InputError
 from . import slips
 from .channels import WATT_DBM, Channels, by_link, from_paths, polar_gain
 from .columns import Column, find_columns, identify
-from .limits import MAX_NAME_LENGTH
 from .options import ReadOptions
+from .table_body import Body
 from .text import read_text
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEADER_WITHIN = 100  # lines that are not blank
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
-_MINUS_SIGNS = str.maketrans("−–‐", "---")
-_ABSENT = ("", "na", "n/a", "#n/a", "null", "none", "-")
 _EVIDENCE = 6  # paths; fewer say too little about their units
 
 
@@ -34,13 +28,12 @@ def read_table(path: Path, options: ReadOptions) -> Channels:
     rows = _rows(path, text, skipped, delimiter)
     line, titles = next(rows)
     columns = find_columns(path, line, titles, options.angle_unit)
-    body = _Body(path, titles, columns)
+    body = Body(path, titles, columns, guessed)
     for line, cells in rows:
         body.add(line, cells)
-    if not body.links:
-        raise InputError(f"{path} has a header but no rows; give one row for each path.")
+    body.check(options.trust_units)
 
-    table = dict(zip(body.quantities, np.reshape(body.numbers, (-1, len(body.quantities))).T, strict=True))
+    table = dict(zip(body.columns, np.reshape(body.numbers, (-1, len(body.columns))).T, strict=True))
     if not options.trust_units:
         _check_units(path, table, columns, np.asarray(body.lines), options.angle_unit)
     for quantity in table:
@@ -62,7 +55,7 @@ def read_table(path: Path, options: ReadOptions) -> Channels:
     notes = ["path table", _conventions(columns)]
     if delimiter != "," or "," in body.marks:
         notes.append(_DELIMITERS[delimiter] + " and decimal commas" * ("," in body.marks))
-    if guessed and not all(name.isascii() for name in names):
+    if body.names_guessed:
         notes.append("link names taken for Windows-1252 text (--encoding)")
     if not text.endswith("\n"):
         notes.append(f"row {line} has no line end, so check that the file is whole")
@@ -109,63 +102,6 @@ def _rows(path: Path, text: str, skipped: int, delimiter: str) -> Iterator[tuple
             line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {line}: {error}. Look for a quote that is not closed.") from None
-
-
-class _Body:
-    """The paths in the rows below the header."""
-
-    def __init__(self, path: Path, titles: list[str], columns: dict[str, Column]) -> None:
-        self.path, self.titles, self.columns = path, titles, columns
-        self.quantities = [quantity for quantity in columns if quantity != "link"]
-        self.width = max(index for index, title in enumerate(titles) if title) + 1
-        self.needed = max(column.place for column in columns.values()) + 1
-        self.links: dict[str, int] = {}  # in the order of their first rows
-        self.marks: dict[str, int] = {}  # the decimal marks, each with its first row
-        self.link, self.lines, self.numbers = array("q"), array("q"), array("d")
-
-    def add(self, line: int, cells: list[str]) -> None:
-        if cells == self.titles or (cells[0].startswith("#") and not any(cells[self.needed - 1 :])):
-            return  # the header again, where files were joined, or a comment
-        if len(cells) < self.width or any(cells[self.width :]):
-            cause = "The file may be truncated" if len(cells) < self.width else "Look for a stray separator"
-            raise self._error(
-                line,
-                f"it has {len(cells)} cells, but the header has {self.width}. {cause}; mend or remove it.",
-            )
-        name = unicodedata.normalize("NFC", cells[self.columns["link"].place])
-        if not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise self._error(line, f"name the link on every row, in 1 to {MAX_NAME_LENGTH} characters.")
-        link = self.links.setdefault(name, len(self.links))
-        texts = [cells[self.columns[quantity].place] for quantity in self.quantities]
-        if all(text.lower() in (*_ABSENT, "nan") for text in texts):
-            return  # padding, or a link with no path
-        self.numbers.extend(self._number(line, *pair) for pair in zip(self.quantities, texts, strict=True))
-        self.link.append(link)
-        self.lines.append(line)
-
-    def _number(self, line: int, quantity: str, text: str) -> float:
-        plain = text.replace(",", ".")
-        if not _NUMBER.fullmatch(plain):
-            plain = plain.translate(_MINUS_SIGNS).removeprefix("'")
-            plain = plain.removesuffix("°") if self.columns[quantity].unit == "deg" else plain
-            if not _NUMBER.fullmatch(plain):
-                raise self._error(
-                    line,
-                    f"{self.columns[quantity].title} is {repr(text[:40]) if text else 'empty'}. Give a plain "
-                    "number, with no unit or thousands separator, or NaN to mark the link invalid.",
-                )
-        if "." in plain:
-            self.marks.setdefault("," if "," in text else ".", line)
-            if len(self.marks) > 1:
-                raise self._error(
-                    line,
-                    f"{text!r} is ambiguous, since row {self.marks['.']} has a decimal point and row "
-                    f"{self.marks[',']} a decimal comma. Use one of them, and no thousands separator.",
-                )
-        return float(plain)
-
-    def _error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.path}, row {line}: {message}")
 
 
 def _check_units(

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from ..errors import InputError
 from .limits import MAX_TEXT_BYTES, check_size, damaged, open_input
 
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins with the mark of UTF-16, so it goes first
@@ -19,27 +21,45 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
-    """A file's text with plain line ends, and whether its code page had to be taken for Windows-1252."""
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, set[int]]:
+    """A file's text with plain line ends, and the lines, from 1, that had to be taken for Windows-1252."""
     with open_input(path) as file:
         check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
         data = file.read()
     encoding = _marked_encoding(data) or encoding
-    guessed = False
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except LookupError:
         raise InputError(f"encoding is {encoding!r}; give a name such as utf-8, cp1252 or gbk.") from None
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(
-                f"{path} is not valid {encoding} text ({error}). It may be truncated; save it as UTF-8."
-            ) from None
-        text, guessed = data.decode("cp1252", "backslashreplace"), True
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged; save it as UTF-8 text.")
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid {encoding} text ({error}). It may be truncated; save it as UTF-8."
+        ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (place := text.find("\0")) >= 0:
+        row = text.count("\n", 0, place) + 1
+        raise InputError(
+            f"{path} has a NUL byte in row {row}, so it is damaged or is not text; save it again."
+        )
+    if not _UNDECODED.search(text):
+        return text, set()
+    lines = text.split("\n")
+    guessed = {number for number, line in enumerate(lines, 1) if _UNDECODED.search(line)}
+    for number in guessed:
+        lines[number - 1] = lines[number - 1].encode(errors="surrogateescape").decode("cp1252", "replace")
+    return "\n".join(lines), guessed
+
+
+def looks_western(text: str) -> bool:
+    """Whether text that was taken for Windows-1252 reads as such: other code pages give runs of accents."""
+    for run in re.finditer(r"([A-Za-z]?)([^\0-\x7f]+)(?=([A-Za-z]?))", text):
+        before, letters, after = run.groups()
+        if len(letters) > (2 if before or after else 1):
+            return False
+        if not all(letter.isalpha() or letter in "°×–—’\xa0" for letter in letters):
+            return False
+    return True
 
 
 def read_json(path: Path) -> Any:
