@@ -46,16 +46,16 @@ def speed(args: argparse.Namespace) -> None:
 
 
 def steps(args: argparse.Namespace) -> None:
-    print(f"{'links':>6}{'N = 100':>10}{'N = 1,000':>11}{'ratio':>7}  (s an outer iteration)")
-    for links in [args.links] if args.links else [1, 16, 128]:
-        short, long = (
-            run(
-                generate(links, args.antennas, args.antennas, seed=args.seed, steps=count), "native", args
-            ).seconds
-            / args.outer
-            for count in (100, 1000)
-        )
-        print(f"{links:6}{short:10.3f}{long:11.3f}{long / short:7.1f}")
+    """A finer step makes the acceleration limit bind, which a longer duration does not."""
+    print("s an outer iteration, and its ratio to the first column")
+    print(f"{'links':>6}{'N = 100, 5 s':>20}{'N = 1,000, 5 s':>20}{'N = 1,000, 50 s':>20}")
+    for links in [args.links] if args.links else [1, 8, 32, 128]:
+        problem = generate(links, args.antennas, args.antennas, seed=args.seed)
+        seconds = [
+            run(problem.replace(steps=count, duration=duration), "native", args).seconds / args.outer
+            for count, duration in ((100, 5.0), (1000, 5.0), (1000, 50.0))
+        ]
+        print(f"{links:6}", *(f"{value:12.3f} {value / seconds[0]:5.1f}×" for value in seconds))
 
 
 def main() -> None:
@@ -70,6 +70,7 @@ def main() -> None:
     parser.add_argument("--device", default="cpu")
     args = parser.parse_args()
     torch.set_num_threads(1)
+    run(generate(1, steps=4), "native", args)  # load everything before any clock starts
     {"speed": speed, "steps": steps}[args.figure](args)
 
 

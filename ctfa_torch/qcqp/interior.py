@@ -6,6 +6,7 @@ feasible, so a start on the boundary, or a problem with no interior, needs no sp
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
 import torch
@@ -14,6 +15,14 @@ from torch import Tensor
 from ..physics.limits import Limits
 from .problem import EACH_LINK, Qcqp, dot, forgive, take
 from .spline import NewtonSystem
+
+
+class Scope(IntEnum):
+    """Which limits to impose. Each scope includes those before it."""
+
+    SPACING_AND_SPEED = 0
+    ACCELERATION = 1
+    REGION = 2
 
 
 @dataclass(frozen=True)
@@ -29,18 +38,19 @@ class Iterate:
     dual: Tensor  # (C, N, B)
 
     @classmethod
-    def first(cls, qcqp: Qcqp, complete: bool) -> Self:
-        """At the current motion. Unless `complete`, without the region and the acceleration limit."""
+    def first(cls, qcqp: Qcqp, scope: Scope) -> Self:
+        """At the current motion."""
         limits, (position, velocity) = qcqp.limits, qcqp.current
         here, weight = position[:, 1:], qcqp.weight[1:] / qcqp.weight[1:].mean(0)
         normal, room = qcqp.normal[:, :, 1:], qcqp.room[:, 1:]
         state = [torch.zeros_like(here), velocity[:, 1:] / limits.max_speed]
-        if complete:
+        if scope >= Scope.REGION:
             axes = torch.eye(2, dtype=here.dtype, device=here.device)[:, :, None, None].expand(2, *here.shape)
             normal, room = (
                 torch.cat([axes, -axes, normal]),
                 torch.cat([limits.region_side - here, here, room]),
             )
+        if scope >= Scope.ACCELERATION:
             state.append(velocity.diff(dim=1) / (limits.max_acceleration * limits.step))
         slack, dual = here.new_empty(2, len(room) + len(state) - 1, *weight.shape)
         pull = weight * (qcqp.target[:, 1:] - here)

@@ -1,15 +1,16 @@
 """The native back end: interior-point steps on the whole batch, which each link leaves when it is done.
 
-MM steps are short, so they seldom meet a wall or the acceleration limit. Without those a step of the
-solver costs a third as much. Links that are clear of both try that first, and the answer stands if it
-breaks neither, because the problem is convex.
+MM steps are short, so they seldom meet the acceleration limit and still more seldom a wall. Without
+both, a step of the solver costs a third as much. So each link starts with the limits that its motion
+touches, and tries again with more if the answer breaks one. An answer that breaks none is optimal,
+because the problem is convex.
 """
 
 import torch
 from torch import Tensor
 
-from .interior import Iterate
-from .problem import EACH_LINK, Qcqp, take
+from .interior import Iterate, Scope
+from .problem import EACH_LINK, Motion, Qcqp, take
 
 _GAP = 1e-4  # share of the objective's decrease that may be left
 _MOST_STEPS = 60  # MM steps take 3 to 10, and targets far out of reach up to about 30
@@ -20,25 +21,33 @@ def best_velocity(qcqp: Qcqp) -> Tensor:
     """Velocities (2, N + 1, B). A link that finds nothing feasible keeps its own."""
     # Inference mode makes the many small operations cheaper, but some device back ends refuse it.
     with torch.inference_mode() if qcqp.weight.is_cpu else torch.no_grad():
-        wanted = qcqp.worth_solving()
-        clear = wanted & (qcqp.wall_or_motor_excess(qcqp.current) < -1e-3)
-        velocity = _solve(qcqp, clear, qcqp.current.velocity.clone(), complete=False)
-        settled = clear & (qcqp.wall_or_motor_excess(qcqp.follow(velocity)) <= 0)
-        return _solve(qcqp, wanted & ~settled, velocity, complete=True)
-
-
-def _solve(qcqp: Qcqp, chosen: Tensor, velocity: Tensor, complete: bool) -> Tensor:
-    """Write the answers of the `chosen` links, (B,), into `velocity`."""
-    rows, limits = chosen.nonzero()[:, 0], qcqp.limits
-    if not len(rows):
+        velocity = qcqp.current.velocity.clone()
+        needs = torch.where(qcqp.worth_solving(), _scope(qcqp, qcqp.current, 1e-3), -1)
+        for scope in Scope:
+            rows = (needs == int(scope)).nonzero()[:, 0]
+            if len(rows):
+                part = qcqp.select(rows) if len(rows) < len(needs) else qcqp
+                found = _solve(part, scope)
+                velocity.index_copy_(2, rows, found)
+                needs.index_copy_(0, rows, _scope(part, part.follow(found), 0))
         return velocity
-    if len(rows) < len(chosen):
-        qcqp = qcqp.select(rows)
-    iterate, floor = Iterate.first(qcqp, complete), 1e-9 * limits.steps * qcqp.pull()
+
+
+def _scope(qcqp: Qcqp, motion: Motion, margin: float) -> Tensor:
+    """The least `Scope`, (B,), with every limit that `motion` comes within `margin` of."""
+    accelerates = (qcqp.acceleration_excess(motion) > -margin).long()
+    return torch.where(qcqp.region_excess(motion) > -margin, int(Scope.REGION), accelerates)
+
+
+def _solve(qcqp: Qcqp, scope: Scope) -> Tensor:
+    """Velocities (2, N + 1, B) that are optimal under the limits in `scope`."""
+    limits, velocity = qcqp.limits, qcqp.current.velocity.clone()
+    rows = torch.arange(velocity.shape[-1], device=velocity.device)
+    iterate, floor = Iterate.first(qcqp, scope), 1e-9 * limits.steps * qcqp.pull()
     margins, answer = iterate.margins(), iterate.state[1].clone()
     running, unsolved = torch.ones_like(rows, dtype=torch.bool), torch.ones_like(floor)
     # A look at `running` waits for an accelerator. The early looks saved pay for the waits outside the loop.
-    first_look = 2 if rows.is_cpu else 5
+    first_look = 2 if rows.is_cpu else 6
     for number in range(1, _MOST_STEPS + 1):
         unsolved *= 1 - iterate.advance(margins, limits)  # the share of the first residuals that is left
         margins = iterate.margins()

@@ -75,18 +75,19 @@ class Qcqp:
         shift = motion.position - self.current.position
         return (self.weight * dot(shift, (self.current.position - self.target).add(shift, alpha=0.5))).sum(0)
 
-    def wall_or_motor_excess(self, motion: Motion) -> Tensor:
-        """`excess` for the region and the acceleration limit alone."""
-        limits, position, change = self.limits, motion.position, motion.velocity.diff(dim=1)
-        outside = torch.maximum(-position.amin(EACH_LINK), position.amax(EACH_LINK) - limits.region_side)
-        most_change = limits.max_acceleration * limits.step
-        return torch.maximum(outside, dot(change, change).amax(0).sqrt() / most_change - 1)
+    def region_excess(self, motion: Motion) -> Tensor:
+        position = motion.position
+        return torch.maximum(-position.amin(EACH_LINK), position.amax(EACH_LINK) - self.limits.region_side)
+
+    def acceleration_excess(self, motion: Motion) -> Tensor:
+        change = motion.velocity.diff(dim=1)
+        return dot(change, change).amax(0).sqrt() / (self.limits.max_acceleration * self.limits.step) - 1
 
     def excess(self, motion: Motion) -> Tensor:
         """How far `motion` is past its most broken constraint, (B,), in the units of `SLACK`."""
         position, velocity = motion
         speed = dot(velocity, velocity).sqrt() / self.limits.max_speed
-        found = [self.wall_or_motor_excess(motion), speed.amax(0) - 1]
+        found = [self.region_excess(motion), self.acceleration_excess(motion), speed.amax(0) - 1]
         if len(self.room):
             found.append((dot(self.normal, position - self.current.position) - self.room).amax(EACH_LINK))
         if self.limits.end_at_rest:
