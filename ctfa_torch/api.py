@@ -71,6 +71,7 @@ def solve(
         observers.append(log.update)
 
     device = torch.device(settings.device)
+    hardware.check_result_fits(problem, settings, len(problem))
     assembly = Assembly(problem, settings)
     workers = hardware.Workers(problem, settings)
     stopped: dict[int, int] = {}
@@ -113,6 +114,10 @@ def resolve(problem: Problem, settings: Settings, links: int | None = None) -> S
     `links` is the size of the whole run, where `problem` is only a part of it.
     """
     settings = settings.with_defaults()
+    if settings.end_at_rest and problem.steps < 2:
+        raise InputError(
+            "end_at_rest needs at least 2 steps, to start and to stop, but steps is 1. Raise steps."
+        )
     if problem.region_side > _SINGLE_UP_TO * problem.wavelength:
         settings = replace(settings, precision="double")
     settings = replace(settings, device=str(hardware.choose_device(settings.device, problem.theta_t.device)))

@@ -50,18 +50,26 @@ def evaluate(
 
 
 def climb(
-    links: Links, rules: Rules, points: Tensor, pace: Tensor, sweeps: int, memory: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    climbed, score = points.new_empty(points.shape), points.new_empty(points.shape[:2])
-    _call(
-        "climb", links, rules, points, points.shape[1], sweeps, pace.double(), points, memory, climbed, score
-    )
+    links: Links,
+    rules: Rules,
+    points: Tensor,
+    pace: Tensor | None,
+    sweeps: int,
+    memory: Tensor | None,
+    kept: bool = True,
+    scored: bool = True,
+) -> tuple[Any, Any]:
+    """The points, if `kept`, and their scores, if `scored`."""
+    candidates, given, antennas, _ = points.shape[1:]
+    climbed = points.new_empty(len(points), candidates, len(rules.table), antennas, 2) if kept else None
+    score = points.new_empty(points.shape[:2]) if scored else None
+    _call("climb", links, rules, points, candidates, given, sweeps, pace, points, memory, climbed, score)
     return climbed, score
 
 
-def settle(links: Links, rules: Rules, points: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
+def settle(links: Links, rules: Rules, points: Tensor, rounds: int) -> tuple[Tensor, Tensor]:
     settled, feasible = points.new_empty(points.shape), points.new_empty(*points.shape[:2], 2)
-    _call("settle", links, rules, points, points.shape[1], sweeps, points, settled, feasible)
+    _call("settle", links, rules, points, points.shape[1], rounds, points, settled, feasible)
     return settled, feasible > 0
 
 
@@ -80,7 +88,7 @@ def _call(
     assert (len(like), *like.shape[-2:]) == (len(response), links.n_tx + links.n_rx, 2), like.shape
     records: list[ctypes.Structure] = [_Links(tuple(map(address, links.arrays)), sizes)]
     if rules is not None:
-        assert like.shape[2] == len(rules.table), like.shape
+        assert like.shape[2] == len(rules.table) or (name, like.shape[2]) == ("climb", 1), like.shape
         flags = len(rules.table), rules.smooth, *links.movable
         records.append(_Rules(address(rules.table.to(like.dtype)), flags, rules.scalars))
     values = [

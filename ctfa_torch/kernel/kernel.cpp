@@ -27,8 +27,8 @@ void evaluate(const Links* links, int64_t layouts, const Real* position, Real* r
     }
 }
 
-// Without `memory`, the multipliers start at zero and the points are first chased.
-void climb(const Links* links, const Rules* rules, int64_t candidates, int64_t sweeps, const double* pace,
+// Without `memory`, the multipliers start at zero and the points are first chased. `pace` and the outputs may be null.
+void climb(const Links* links, const Rules* rules, int64_t candidates, int64_t given, int64_t sweeps, const double* pace,
            const Real* points, Real* memory, Real* climbed, Real* score) {
     FlushSubnormals flush;
     Channel channel(*links);
@@ -36,29 +36,31 @@ void climb(const Links* links, const Rules* rules, int64_t candidates, int64_t s
     for (int64_t first = 0, total = links->count * candidates; first < total; first += LANES) {
         Group group(first, total, candidates);
         Vec paces[2];
-        gather(paces, pace, group.links, 2);
+        if (pace) gather(paces, pace, group.links, 2);
         channel.load(group);
-        sweeper.load(group, points, memory);
+        sweeper.load(group, points, given, memory);
         if (!memory) sweeper.chase();
         for (int64_t sweep = 0; sweep < sweeps; sweep++) sweeper.climb(channel, paces);
-        Vec value = sweeper.score(channel);
-        scatter(score, &value, group.rows, 1);
-        scatter(climbed, sweeper.point.data(), group.rows, 2 * M * rules->points);
+        if (score) {
+            Vec value = sweeper.score(channel);
+            scatter(score, &value, group.rows, 1);
+        }
+        if (climbed) scatter(climbed, sweeper.point.data(), group.rows, 2 * M * rules->points);
         if (memory) scatter(memory, sweeper.memory.data(), group.rows, sweeper.memory_size());
     }
 }
 
 // `feasible` gets a 0 or 1 for each panel.
-void settle(const Links* links, const Rules* rules, int64_t candidates, int64_t sweeps, const Real* points,
+void settle(const Links* links, const Rules* rules, int64_t candidates, int64_t rounds, const Real* points,
             Real* settled, Real* feasible) {
     FlushSubnormals flush;
     Sweeper sweeper(*links, *rules);
     for (int64_t first = 0, total = links->count * candidates; first < total; first += LANES) {
         Group group(first, total, candidates);
         Vec good[2] = {splat(1), splat(1)};
-        sweeper.load(group, points, nullptr);
-        if (rules->movable[0]) good[0] = sweeper.settle<0, NT>(sweeps) ? good[0] : Vec{};
-        if (rules->movable[1]) good[1] = sweeper.settle<NT, M>(sweeps) ? good[1] : Vec{};
+        sweeper.load(group, points, rules->points, nullptr);
+        if (rules->movable[0]) good[0] = sweeper.settle<0, NT>(rounds) ? good[0] : Vec{};
+        if (rules->movable[1]) good[1] = sweeper.settle<NT, M>(rounds) ? good[1] : Vec{};
         scatter(feasible, good, group.rows, 2);
         scatter(settled, sweeper.point.data(), group.rows, 2 * M * rules->points);
     }

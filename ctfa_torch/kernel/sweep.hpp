@@ -1,17 +1,17 @@
-// The primal-dual sweep over control points. The twin of solvers/sweep.py, which explains it.
+// The primal-dual sweep over control points. The twin of solvers/sweeper.py; solvers/sweep.py explains it.
 #pragma once
 #include "rate.hpp"
 
 // One row of `Rules.table`: what a sweep needs to know about one control point.
 struct Row {
-    Real mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, pivot, first, second;
+    Real mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, bulge, pivot, first, second;
 };
 
 // The scalars of `Rules`.
 struct Rules {
     const Row* rows;
     int64_t points, smooth, movable[2];
-    double lead, region_side, min_distance, momentum, contact, longest_pull, rate_margin, slack;
+    double lead, region_side, min_distance, contact, momentum, longest_pull, rate_margin, slack;
 };
 
 constexpr int PAIRS = (NT * (NT - 1) + NR * (NR - 1)) / 2;
@@ -41,10 +41,12 @@ public:
         : links(links), rules(rules), row(rules.rows), last(rules.points - 1), force(last + 3), point(last + 1),
           memory(last + 1) {}
 
-    void load(const Group& group, const Real* points, const Real* remembered) {
+    // The last of the `given` points stands for any that follow.
+    void load(const Group& group, const Real* points, int64_t given, const Real* remembered) {
         gather(start, links.start, group.links, 2 * M);
         gather(start_velocity, links.start_velocity, group.links, 2 * M);
-        gather(point.data(), points, group.rows, 2 * M * (last + 1));
+        gather(point.data(), points, group.rows, 2 * M * given);
+        for (int k = given; k <= last; k++) point[k] = point[given - 1];
         if (remembered) gather(memory.data(), remembered, group.rows, memory_size());
         else memory.assign(last + 1, Memory{});
     }
@@ -93,12 +95,15 @@ public:
 
     // Sweep with no pull until one panel is feasible. A lane stops moving as soon as it is.
     template <int FROM, int TO>
-    Mask settle(int sweeps) {
-        for (int sweep = 0;; sweep++) {
+    Mask settle(int rounds) {
+        for (int round = 0;; round++) {
             Mask done = feasible<FROM, TO>();
-            if (sweep == sweeps || all(done)) return done;
-            for (auto& layout : force) layout = Layout{};
-            respond<FROM, TO>(1 + sweep * Real(0.125), done);
+            if (round == rounds || all(done)) return done;
+            for (int sweep = 0; sweep < 4; sweep++) {
+                for (Layout& layout : force)
+                    for (int m = FROM; m < TO; m++) layout.at[m] = Pair{};
+                respond<FROM, TO>(1 + round * Real(0.5), done);
+            }
         }
     }
 
@@ -129,11 +134,12 @@ private:
                         force[k - 2].at[m] = force[k - 2].at[m] - row[k - 1].per_gap * turn;
                     }
                 }
-                Pair old = now.region[m], sum = start[m] + point[k].at[m] + old;
+                Pair sum = start[m] + point[k].at[m] + now.region[m];
                 auto inside = [&](Vec x) { return least(most(x, splat(margin)), splat(side - margin)); };
-                now.region[m] = sum - Pair{inside(sum.x), inside(sum.y)};
+                Pair over = sum - Pair{inside(sum.x), inside(sum.y)};
+                now.region[m] = Real(0.5) * (now.region[m] + over);
                 force[k - 1].at[m] = force[k - 1].at[m] + push;
-                force[k].at[m] = force[k].at[m] - push - weight * (now.region[m] + now.region[m] - old);
+                force[k].at[m] = force[k].at[m] - push - weight * over;
             }
             if (rules.min_distance > 0) repel<FROM, TO>(k, Real(rules.min_distance) + margin, weight);
         }
@@ -156,15 +162,17 @@ private:
         const int next = k < last ? k + 1 : k;
         for (int i = FROM; i < TO; i++)
             for (int j = FROM; j < i; j++, multiplier++) {
-                Pair apart = between(k, i, j) + Pair{splat(3e-6), splat(4e-6)};
-                Vec square = dot(apart, apart), per_length = Real(1) / root(square + Real(1e-30)), radius = splat(distance);
+                Pair apart = between(k, i, j);
+                Pair facing = (rules.smooth && k == 1 ? between(0, i, j) : apart) + Pair{splat(3e-6), splat(4e-6)};
+                facing = (Real(1) / root(dot(facing, facing) + Real(1e-30))) * facing;
+                Vec radius = splat(distance);
                 if (rules.smooth) {
-                    Pair in = between(k, i, j) - between(k - 1, i, j), out = between(next, i, j) - between(k, i, j);
-                    radius = root(radius * radius + Real(0.25) * most(dot(in, in), dot(out, out)));
+                    Pair in = apart - between(k - 1, i, j), out = between(next, i, j) - apart;
+                    radius = root(radius * radius + most(row[k].bulge * dot(in, in), row[next].bulge * dot(out, out)));
                 }
-                Vec old = *multiplier;
-                *multiplier = most(old + radius - square * per_length, Vec{});
-                Pair push = (weight * per_length * (*multiplier + *multiplier - old)) * apart;
+                Vec over = most(*multiplier + radius - dot(facing, apart), Vec{});
+                *multiplier = Real(0.5) * (*multiplier + over);
+                Pair push = (weight * over) * facing;
                 force[k].at[i] = force[k].at[i] + push, force[k].at[j] = force[k].at[j] - push;
             }
     }

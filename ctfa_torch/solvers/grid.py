@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 
 from ..physics.limits import Limits
-from ..physics.motion import reach
+from ..physics.motion import integrate, reach
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """K + 1 control points, (..., K + 1, M, 2), of which the start fixes the first. Fields are (K + 1,)."""
+    """K + 1 control points, of which the start fixes the first. Fields are (K + 1,), on the CPU."""
 
     times: Tensor  # s; when the antenna is nearest each point
     stride: Tensor  # wavelengths that each point may lie from the one before
@@ -31,9 +31,15 @@ class Grid:
         return len(self.times)
 
 
+@lru_cache(maxsize=1024)
+def constant(value: Tensor, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """A cached CPU tensor on the device, sent only once: every upload makes a GPU wait."""
+    return value.to(device, dtype)
+
+
 def interpolation(known: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
     """For each wanted time, the known time before it and the share of the way to the next."""
-    index = ((wanted[:, None] >= known).sum(1) - 1).clamp(0, len(known) - 2)
+    index = (torch.searchsorted(known, wanted, right=True) - 1).clamp(0, len(known) - 2)
     return index, ((wanted - known[index]) / (known[index + 1] - known[index])).clamp(0, 1)
 
 
@@ -45,15 +51,27 @@ def interpolate(values: Tensor, known: Tensor, wanted: Tensor) -> Tensor:
     )
 
 
+def travel_time(limits: Limits) -> float:
+    """Seconds within which antennas do most of their moving: good layouts are seldom 3λ apart."""
+    distance, speed, acceleration = min(limits.region_side, 3.0), limits.max_speed, limits.max_acceleration
+    peak = min(speed, (distance * acceleration) ** 0.5)
+    return min(limits.duration, distance / peak + peak / acceleration)
+
+
+def reach_by(limits: Limits, share: float) -> float:
+    """Wavelengths that an antenna can cover from rest in a share of the duration."""
+    time = torch.tensor(share * limits.duration, dtype=torch.float64)
+    return float(reach(time, limits.max_speed, limits.max_acceleration))
+
+
 @lru_cache(maxsize=256)
 def spline(limits: Limits, arcs: int) -> Grid:
     """At most `arcs` arcs. They are short at first, where the antennas gather speed and then turn."""
     arcs = min(arcs, limits.steps)
-    # The first arc is as short as the ramp to full speed, or as one step.
-    first = max(1.0, min(limits.max_speed / limits.max_acceleration / limits.step, limits.steps / arcs / 2))
-    share = np.linspace(0, 1, arcs)
-    spare = limits.steps - int(first) - (arcs - 1)
-    later = int(first) + np.arange(arcs) + np.round(spare * (0.35 * share + 0.65 * share**2.5))
+    ramp = min(limits.max_speed / limits.max_acceleration, travel_time(limits) / arcs / 2)
+    first = max(1, int(ramp / limits.step))
+    spare = limits.steps - first - (arcs - 1)
+    later = first + np.arange(arcs) + np.round(spare * _warp(limits, np.linspace(0, 1, arcs)))
     knots = torch.tensor([0, *later[:-1], limits.steps], dtype=torch.float64) * limits.step
     before, after = knots.diff(prepend=knots[:1]), knots.diff(append=knots[-1:])
     times, gaps, mix = knots + after / 2, (before + after) / 2, after / (before + after)
@@ -69,8 +87,8 @@ def spline(limits: Limits, arcs: int) -> Grid:
 
 @lru_cache(maxsize=256)
 def polyline(limits: Limits, legs: int) -> Grid:
-    """A rough model for choosing among basins: straight legs, each no longer than the motor can cover."""
-    edges = torch.linspace(0, 1, legs + 1, dtype=torch.float64) ** 1.5 * limits.duration
+    """A rough model for comparing goals: straight legs, each as long as the motor can cover."""
+    edges = torch.from_numpy(_warp(limits, np.linspace(0, 1, legs + 1))) * limits.duration
     times = torch.cat([edges[:1], (edges[1:] + edges[:-1]) / 2])
     covered = reach(times, limits.max_speed, limits.max_acceleration)
     return Grid(
@@ -85,12 +103,22 @@ def layout(radius: float) -> Grid:
     return Grid(pair, radius * pair, 0 * pair, pair)
 
 
-def velocities(grid: Grid, points: Tensor, start_velocity: Tensor, limits: Limits) -> Tensor:
-    """Velocities at every sample, (B, N + 1, M, 2) double, of a spline's points (B, K + 1, M, 2)."""
+def _warp(limits: Limits, share: np.ndarray) -> np.ndarray:
+    """Shares of the duration that crowd where the antennas travel, from evenly spaced ones."""
+    busy = travel_time(limits) / limits.duration
+    return busy * (share + share**2.5) / 2 + (1 - busy) * share**12
+
+
+@lru_cache(maxsize=64)
+def sampling(grid: Grid, limits: Limits) -> tuple[Tensor, Tensor]:
+    """Matrices, (N + 1, K + 3), that give a spline's positions and its velocities at every sample.
+
+    They act on the start position, the start velocity and then the points.
+    """
     assert grid.knots is not None
-    gaps = grid.times.diff().to(points.device)[:, None, None]
-    at_knots = [start_velocity[:, None], points.double().diff(dim=1) / gaps]
-    if limits.end_at_rest:
-        at_knots.append(torch.zeros_like(at_knots[0]))
+    unit = torch.eye(len(grid) + 2, dtype=torch.float64)[:, :, None]
+    at_knots = [unit[1:2], unit[2:].diff(dim=0) / grid.times.diff()[:, None, None]]
+    at_knots += [0 * unit[:1]] * limits.end_at_rest
     samples = torch.arange(limits.steps + 1, dtype=torch.float64) * limits.step
-    return interpolate(torch.cat(at_knots, 1), grid.knots, samples)
+    velocity = interpolate(torch.cat(at_knots), grid.knots, samples)
+    return integrate(unit[:1], velocity[None], limits.step)[0, :, :, 0], velocity[:, :, 0]

@@ -41,6 +41,7 @@ class Links:
     start_velocity: Tensor  # wavelengths/s, (B, M, 2)
     n_tx: int
     limits: Limits
+    in_motion: bool = False  # whether any start velocity is not zero
     movable: tuple[bool, bool] = (True, True)  # whether the planner may move each panel
     use_kernel: bool = False  # whether the hot loops run as compiled CPU code
 
@@ -61,6 +62,7 @@ class Links:
             torch.cat([problem.start_velocity_tx, problem.start_velocity_rx], 1) / unit,
             problem.n_tx,
             Limits(region, distance, speed, acceleration, problem.step, problem.steps, end_at_rest),
+            bool(problem.start_velocity_tx.any() | problem.start_velocity_rx.any()),
         )
 
     def __len__(self) -> int:
@@ -107,6 +109,9 @@ class Links:
     def rest(self) -> Plan:
         """The plan that stays still, after braking if the antennas start in motion."""
         limits = self.limits
+        if not self.in_motion:
+            position = self.start[:, None].repeat(1, limits.steps + 1, 1, 1)
+            return Plan(position, torch.zeros_like(position))
         return self.follow(
             motion.brake(self.start_velocity, limits.max_acceleration, limits.step, limits.steps)
         )
@@ -123,6 +128,6 @@ class Links:
         good = torch.view_as_real(self.response).flatten(1).square().sum(1) <= _MOST_POWER
         for value in (self.waves_tx, self.waves_rx, self.start, self.start_velocity):
             good &= value.flatten(1).sum(1).isfinite()
-        if self.start_velocity.any():
+        if self.in_motion:
             good &= self.worst_excess(self.rest(), substeps=16) <= SLACK
         return good

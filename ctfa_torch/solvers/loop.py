@@ -16,7 +16,10 @@ _NOISE = 1e-12  # a smaller relative rise is rounding, and no reason to move a m
 
 class Method(Protocol):
     def step(self, links: Links, plan: Plan) -> tuple[Plan, Tensor]:
-        """One outer iteration from the accepted plans: a candidate, and whether it is feasible, (B,)."""
+        """One outer iteration from the accepted plans: a candidate, and whether it counts, (B,).
+
+        A candidate that counts is feasible, and a small rise from it means that the link has converged.
+        """
 
     def keep(self, index: Tensor) -> None:
         """Drop the state of all links but these."""
@@ -66,11 +69,11 @@ def iterate(
         if stop:
             status[active] = INTERRUPTED
             break
-        candidate, feasible = method.step(links, plan)
+        candidate, counts = method.step(links, plan)
         proposed = throughput(links, candidate.position)
         rise, failed = proposed - value, ~proposed.isfinite()
-        accept = feasible & ~failed & (rise > _NOISE * value)
-        done = failed | (feasible & (rise <= tolerance * value) & (tolerance > 0))
+        accept = counts & ~failed & (rise > _NOISE * value)
+        done = failed | (counts & (rise <= tolerance * value) & (tolerance > 0))
         plan, value = candidate.where(accept, plan), torch.where(accept, proposed, value)
         history.append(history[-1].index_copy(0, active, value))
         iterations[active] = number

@@ -1,9 +1,12 @@
 """Put a method, its start and the loop together."""
 
+from dataclasses import replace
+
 from ..settings import Settings
+from .fast import Fast
 from .links import Links
 from .loop import Method, Observer, Outcome, iterate
-from .starts import Start, best_start
+from .starts import Given, Start, best_start
 
 
 def optimise(links: Links, settings: Settings, start: Start, observe: Observer) -> Outcome:
@@ -14,9 +17,14 @@ def optimise(links: Links, settings: Settings, start: Start, observe: Observer) 
         from .bcd_mm import BcdMm
 
         method, plan = BcdMm(links, settings), best_start(links, start, continuous=False)
+    elif settings.method == "best" and settings.max_iterations:
+        # Starting from the plan of `fast` is what makes `best` never worse.
+        quick = replace(
+            settings, method="fast", max_iterations=None, inner_iterations=None, tolerance=None, starts=None
+        )
+        plan = optimise(links, quick.with_defaults(), start, lambda now: False).plan
+        method = Fast(links, settings, Given(*plan))
     else:
-        from .fast import Fast
-
         method = Fast(links, settings, start)
-        plan = method.first_plan
+        plan = method.first_plan(links)
     return iterate(method, links, plan, settings.max_iterations, settings.tolerance, observe)

@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from ..physics.limits import SLACK
-from .grid import Grid, interpolate, spline, velocities
+from .grid import Grid, constant, interpolate, sampling, spline
 from .links import Links, Plan
-from .score import rates, throughput
-from .sweep import climb, settle
+from .score import fixed_throughput, rates, throughput
+from .sweep import chase, settle
 
 # Proposes S trajectories a link: positions (B, S, len(times), M, 2) in wavelengths at the given times
 # in s, which are on the CPU. They need not be feasible.
 Sketch = Callable[[Links, Tensor], Tensor]
+Start = Sketch | None
 
 PROPOSAL_ARCS = 16
 FINE_ARCS = 128
@@ -28,11 +29,8 @@ class Given(NamedTuple):
 
     def __call__(self, links: Links, times: Tensor) -> Tensor:
         known = torch.linspace(0, links.limits.duration, self.position.shape[1], dtype=torch.float64)
-        position = torch.where(self.position.isfinite(), self.position, links.start[:, None])
-        return interpolate(position, known, times)[:, None]
-
-
-Start = Sketch | None
+        position = interpolate(self.position, known, times)
+        return torch.where(position.isfinite(), position, links.start[:, None])[:, None]
 
 
 def towards(goals: Tensor) -> Sketch:
@@ -44,40 +42,36 @@ def hold_still(links: Links, grid: Grid, points: Tensor) -> Tensor:
     """Points (B, S, K + 1, M, 2), with those of a panel that may not move replaced by its rest."""
     if all(links.movable):
         return points
+    if not links.in_motion:
+        return _movable(links, points, torch.zeros_like(points))
     rest = Given(links.rest().position)(links, grid.times) - links.start[:, None, None]
-    return _by_panel(links, torch.tensor(links.movable).to(points.device), points, rest.to(points.dtype))
+    return _movable(links, *torch.broadcast_tensors(points, rest.to(points.dtype)))
 
 
 def points_of(links: Links, sketch: Sketch, grid: Grid, dtype: torch.dtype) -> Tensor:
     """A sketch as control points (B, S, K + 1, M, 2), measured from the start and kept in the region."""
-    wished = sketch(links, grid.times).clamp(0, links.limits.region_side) - links.start[:, None, None]
-    return hold_still(links, grid, wished.to(dtype))
+    wished = sketch(links, grid.times).to(dtype).clamp(0, links.limits.region_side)
+    return hold_still(links, grid, wished - links.start.to(dtype)[:, None, None])
 
 
-def feasible_plans(links: Links, grid: Grid, points: Tensor) -> tuple[Plan, Tensor]:
-    """The plans, (B·S, ...), nearest to a spline's points, and whether each got there, (B, S).
+def plans_of(links: Links, grid: Grid, points: Tensor, settled: Tensor) -> Plan:
+    """The plans, (B·S, ...), of what `settle` returns. A panel that did not settle rests instead."""
+    plan = Plan(*(_sampled(links, matrix, points.double()) for matrix in sampling(grid, links.limits)))
+    if not (points.device.type == "cpu" and all(links.movable) and settled.all()):
+        good = links.per_antenna(settled)[:, :, None, :, None]
+        rest = (value[:, None].expand_as(plan.position) for value in links.rest())
+        plan = Plan(*(_movable(links, torch.where(good, a, b), b) for a, b in zip(plan, rest, strict=True)))
+    return Plan(*(value.flatten(0, 1) for value in plan))
 
-    Every plan is feasible: a panel that cannot be settled rests instead.
+
+def make_feasible(links: Links, sketch: Sketch) -> tuple[Plan, Tensor]:
+    """Plans, (B·S, ...), that follow a sketch as far as the limits allow, and keep them at every instant.
+
+    Also returns whether each got there, (B, S). If not, a panel rests.
     """
-    points, settled = settle(links, grid, points)
-    count = points.shape[1]
-    each = links if count == 1 else links.map(lambda value: value.repeat_interleave(count, 0))
-    velocity = velocities(grid, points.flatten(0, 1), each.start_velocity, links.limits)
-    moving = settled.flatten(0, 1) & torch.tensor(links.movable).to(settled.device)
-    if velocity.device.type != "cpu" or not moving.all():
-        velocity = _by_panel(links, moving[:, None], velocity, each.rest().velocity)
-    return each.follow(velocity), settled.all(2)
-
-
-def make_feasible(
-    links: Links, sketch: Sketch, arcs: int = FINE_ARCS, dtype: torch.dtype = torch.float64
-) -> tuple[Plan, Tensor]:
-    """`feasible_plans` for antennas that chase a sketch. They keep the limits at every instant."""
-    grid = spline(links.limits, arcs)
-    no_pull = links.start.new_zeros(len(links), 2)
-    return feasible_plans(
-        links, grid, climb(links, grid, points_of(links, sketch, grid, dtype), no_pull, 0)[0]
-    )
+    grid = spline(links.limits, FINE_ARCS)
+    points, settled = _settled(links, sketch, grid, torch.float64)
+    return plans_of(links, grid, points, settled), settled.all(2)
 
 
 def best_start(links: Links, start: Start, continuous: bool, dtype: torch.dtype = torch.float64) -> Plan:
@@ -86,19 +80,34 @@ def best_start(links: Links, start: Start, continuous: bool, dtype: torch.dtype 
         return links.rest()
     if isinstance(start, Given):
         return _given_plan(links, start, continuous)
-    plans, settled = make_feasible(links, start, PROPOSAL_ARCS, dtype)
-    count = settled.shape[1]
-    if count > 1:
-        sampled = rates(links, plans.position.to(dtype).reshape(len(links), -1, *links.start.shape[1:]))
-        best = sampled.unflatten(1, (count, -1)).sum(2).argmax(1)
-        plans = plans.select(count * torch.arange(len(links), device=best.device) + best)
-    return or_rest(links, plans)
+    grid = spline(links.limits, PROPOSAL_ARCS)
+    points, settled = _settled(links, start, grid, dtype)
+    if points.shape[1] > 1:
+        reached = torch.where(links.per_antenna(settled)[:, :, None, :, None], points, 0)
+        position = _sampled(links, sampling(grid, links.limits)[0], reached)
+        best = rates(links, position.flatten(1, 2)).view(position.shape[:3]).sum(2).nan_to_num(0).argmax(1)
+        rows = torch.arange(len(links), device=best.device)
+        points, settled = points[rows, best, None], settled[rows, best, None]
+    return or_rest(links, plans_of(links, grid, points, settled))
 
 
 def or_rest(links: Links, plan: Plan) -> Plan:
     """`plan` for the links where it beats staying still by more than rounding."""
     rest = links.rest()
-    return plan.where(throughput(links, plan.position) > throughput(links, rest.position) * (1 + 1e-12), rest)
+    still = throughput(links, rest.position) if links.in_motion else fixed_throughput(links)
+    return plan.where(throughput(links, plan.position) > still * (1 + 1e-12), rest)
+
+
+def _settled(links: Links, sketch: Sketch, grid: Grid, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    return settle(links, grid, chase(links, grid, points_of(links, sketch, grid, dtype)))
+
+
+def _sampled(links: Links, matrix: Tensor, points: Tensor) -> Tensor:
+    """One of the `sampling` matrices applied to points, (B, S, N + 1, M, 2)."""
+    start = torch.stack([links.start, links.start_velocity], 1).to(points.dtype)[:, None]
+    known = torch.cat([start.expand(-1, points.shape[1], -1, -1, -1), points], 2).flatten(3)
+    matrix = constant(matrix, points.device, points.dtype).expand(*known.shape[:2], -1, -1)
+    return (matrix @ known).unflatten(3, (-1, 2))
 
 
 def _given_plan(links: Links, given: Given, continuous: bool) -> Plan:
@@ -106,22 +115,19 @@ def _given_plan(links: Links, given: Given, continuous: bool) -> Plan:
     repaired, (position, velocity) = make_feasible(links, given)[0], given
     if position.shape != repaired.position.shape:
         return repaired
+    first, rest = links.start_velocity[:, None], links.rest()
     if velocity is None:
         # Each step's mean velocity is the mean of its ends', which makes an alternating sum.
         sign = 1 - 2 * (torch.arange(position.shape[1], device=position.device) % 2)[:, None, None]
-        twice_mean = torch.cat(
-            [links.start_velocity[:, None], position.diff(dim=1) * (2 / links.limits.step)], 1
-        )
-        velocity = sign * (sign * twice_mean).cumsum(1)
-    velocity = torch.cat([links.start_velocity[:, None], velocity[:, 1:]], 1)
-    movable = torch.tensor(links.movable).to(position.device)
-    exact = links.follow(_by_panel(links, movable, velocity, links.rest().velocity))
-    off = (
-        _by_panel(links, movable, exact.position - position, torch.zeros_like(position)).abs().amax((1, 2, 3))
-    )
+        velocity = sign * (
+            sign * torch.cat([first, position.diff(dim=1) * (2 / links.limits.step)], 1)
+        ).cumsum(1)
+    exact = links.follow(_movable(links, torch.cat([first, velocity[:, 1:]], 1), rest.velocity))
+    off = (exact.position - _movable(links, position, rest.position)).abs().amax((1, 2, 3))
     return exact.where((off < 1e-4) & (links.worst_excess(exact, 16 if continuous else 1) <= SLACK), repaired)
 
 
-def _by_panel(links: Links, mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
-    """`chosen` (..., M, 2) for the panels where `mask` (..., 2) holds, else `other`."""
-    return torch.where(links.per_antenna(mask)[..., None], chosen, other)
+def _movable(links: Links, moving: Tensor, held: Tensor) -> Tensor:
+    """`moving`, (..., M, 2), for the panels that may move, and `held` for the others."""
+    sides = zip(links.panels, links.movable, strict=True)
+    return torch.cat([(moving if free else held)[..., panel, :] for panel, free in sides], -2)
