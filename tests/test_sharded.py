@@ -211,6 +211,15 @@ def test_a_large_file_is_read_in_parts_and_every_value_counts(tmp_path, monkeypa
         run(tmp_path / "run", read_source(path)[0])
 
 
+def test_a_rerun_keeps_the_engine_that_auto_chose(tmp_path):
+    source = Generated(2, **LIMITS)
+    run(tmp_path, source, Settings(device="cpu", engine="torch", max_iterations=0), shard_size=1)
+    (tmp_path / "shard-000001.npz").unlink()
+    solve(generate(1, **LIMITS), method="best", max_iterations=0)  # fills the compile cache
+    run(tmp_path, source, Settings(max_iterations=0), shard_size=None)
+    assert [part.settings.engine for part in iter_solutions(tmp_path)] == ["torch", "torch"]
+
+
 def test_a_second_writer_is_refused(tmp_path):
     refusals = []
 

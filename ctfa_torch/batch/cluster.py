@@ -43,7 +43,7 @@ def _local(workers: int) -> Iterator[ModuleType]:
             with on_loopback():
                 # Ray would ask a metadata server about any TPU that it counted.
                 ray.init("local", num_cpus=workers, resources={"TPU": 0}, include_dashboard=False, **_QUIET)
-        except (OSError, ValueError, RuntimeError) as error:
+        except Exception as error:  # Ray raises a bare Exception when its start times out
             raise InputError(
                 f"Ray did not start: {_sentence(error)} It needs a short, writable TMPDIR or RAY_TMPDIR. "
                 "Or leave out --workers to solve in this process."

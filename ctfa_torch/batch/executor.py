@@ -57,18 +57,19 @@ class Executor:
                 f"device is {settings.device!r}, but Ray gives each worker its own GPU. "
                 "Give cuda, and choose among the GPUs with CUDA_VISIBLE_DEVICES."
             )
-        usable = self._ray.cluster_resources().get("GPU") and (self._address or torch.cuda.is_available())
-        if settings.device == "cuda" and not usable:
+        # Ray counts the GPUs of this machine even if torch was built without CUDA.
+        gpus = self._ray.cluster_resources().get("GPU") and (self._address or torch.cuda.is_available())
+        if settings.device == "auto":
+            settings = replace(settings, device="cuda" if gpus and settings.engine != "kernel" else "cpu")
+        if settings.device != "cuda":
+            return api.resolve(problem, settings, links)
+        if not gpus:
             raise InputError("device is 'cuda', but the Ray workers have no GPU. Use the device cpu.")
-        if settings.device == "cuda" or (
-            settings.device == "auto" and usable and settings.engine != "kernel"
-        ):
-            # This process may have no GPU itself, as on a cluster's login node.
-            return replace(
-                api.resolve(problem, replace(settings, device="cpu", engine="torch")), device="cuda"
-            )
-        device = "cpu" if settings.device == "auto" else settings.device
-        return api.resolve(problem, replace(settings, device=device), links)
+        # This process may have no GPU itself, so the workers check the device and the engine.
+        resolved = api.resolve(problem, replace(settings, device="cpu", engine="torch"))
+        return replace(
+            resolved, device="cuda", engine="torch" if settings.engine == "auto" else settings.engine
+        )
 
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task], device: str = "cpu"

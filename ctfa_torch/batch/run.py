@@ -73,8 +73,7 @@ def solve_sharded(
     with Executor(workers, ray_address) as executor, writer.writing(folder) as earlier:
         if earlier is not None:
             shard_size = shard_size or earlier.shard_size
-            if settings.engine == "auto":  # the choice could change between runs, with the compile cache
-                settings = replace(settings, engine=earlier.settings["engine"])
+            settings = _as_before(settings, earlier)
         settings, manifest = _plan(source, settings, start, executor, shard_size, summary_only)
         missing = writer.begin(folder, manifest, earlier)
         work = partial(_solve_to_arrays, summary_only=summary_only)
@@ -136,6 +135,14 @@ def _as_source(source: Problem | Source) -> Source:
     if not hasattr(source, "part"):
         raise InputError(f"source is a {type(source).__name__}; give a Problem, or Generated(links, ...).")
     return source
+
+
+def _as_before(settings: Settings, earlier: Manifest) -> Settings:
+    """Keep what `auto` chose for a run on the CPU, though a GPU or a compiled kernel may have come since."""
+    if earlier.settings["device"] != "cpu" or settings.device not in ("auto", "cpu"):
+        return settings
+    engine = earlier.settings["engine"] if settings.engine == "auto" else settings.engine
+    return replace(settings, device="cpu", engine=engine)
 
 
 def _plan(

@@ -61,8 +61,14 @@ def test_two_nodes_that_lose_a_worker_and_a_node_give_the_in_process_result(tmp_
         node = {"num_cpus": 1, "object_store_memory": 100 * 2**20, "resources": {"TPU": 0}}
         nodes = Cluster(initialize_head=True, head_node_args=node | {"include_dashboard": False})
         try:
-            second = nodes.add_node(**node)
+            second = nodes.add_node(**node, num_gpus=1)  # Ray hands out GPUs by number, present or not
             assert nodes.address.startswith("127.0.0.1:")
+            with Executor(ray_address=nodes.address) as executor:
+                device = executor.resolve(generate(1), Settings(), 1).device
+                assert device == "cuda"
+                assert [seen for _, seen in executor.map(os.getenv, ["CUDA_VISIBLE_DEVICES"], device)] == [
+                    "0"
+                ]
             options = {"shard_size": 100, "ray_address": nodes.address, "progress": sabotage}
             solve_sharded(source, tmp_path / "cluster", SETTINGS, **options)
         finally:
