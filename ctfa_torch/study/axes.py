@@ -1,0 +1,112 @@
+"""What a sweep can vary, and how its values are typed. Free of torch, so that `--help` is quick."""
+
+import difflib
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from ..errors import InputError
+
+MAX_POINTS = 1000
+
+
+class Axis(NamedTuple):
+    name: str
+    unit: str = ""
+    whole: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def at(self, value: float) -> str:
+        """Such as `SNR: 10 dB`."""
+        return f"{self.name}: {value:g} {self.unit}".rstrip()
+
+
+AXES = {
+    "snr_db": Axis("SNR", "dB"),
+    "tx_power_dbm": Axis("Transmit power", "dBm"),
+    "max_speed": Axis("Speed limit", "m/s"),
+    "max_acceleration": Axis("Acceleration limit", "m/s²"),
+    "duration": Axis("Duration", "s"),
+    "steps": Axis("Time steps", whole=True),
+    "region_side": Axis("Region side", "m"),
+    "min_distance": Axis("Least spacing", "m"),
+    "wavelength": Axis("Wavelength", "m"),
+    "antennas": Axis("Antennas a side", whole=True),
+    "tx": Axis("Transmit antennas", whole=True),
+    "rx": Axis("Receive antennas", whole=True),
+    "paths": Axis("Paths", whole=True),
+    "k_factor": Axis("Rician factor K"),
+    "angle_error": Axis("Angle error", "degrees"),
+    "gain_error": Axis("Relative gain error"),
+    "max_iterations": Axis("Iteration limit", whole=True),
+    "inner_iterations": Axis("Inner iterations", whole=True),
+    "tolerance": Axis("Tolerance"),
+    "starts": Axis("Starts", whole=True),
+}
+_SHORT = {
+    "snr": "snr_db",
+    "speed": "max_speed",
+    "acceleration": "max_acceleration",
+    "region": "region_side",
+    "k": "k_factor",
+}
+_EXAMPLE = "as in snr_db=0,10,20 or, as FIRST:STEP:LAST, snr_db=0:5:20"
+
+Varied = Sequence[tuple[str, tuple[float, ...]]]
+
+
+def parse(text: str) -> Varied:
+    """Each setting and its values, in rising order, from `NAME=1,2,5` or `NAME=FIRST:STEP:LAST`."""
+    head, *parts = re.split(r"([A-Za-z][\w-]*)\s*=", text)
+    if head.strip() or not parts:
+        raise InputError(f"vary is {text!r}; give a setting and its values, {_EXAMPLE}.")
+    names = map(_name, parts[::2])
+    return [(name, _values(name, values)) for name, values in zip(names, parts[1::2], strict=True)]
+
+
+def _name(typed: str) -> str:
+    name = typed.lower().replace("-", "_")
+    name = _SHORT.get(name, name)
+    if name not in AXES:
+        close = difflib.get_close_matches(name, AXES, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(AXES)}."
+        raise InputError(f"A sweep cannot vary {typed!r}. {hint}")
+    return name
+
+
+def _values(name: str, text: str) -> tuple[float, ...]:
+    if re.search(r"\d,\d", text) and re.search(r"\d(\s*;\s*|\s+)[-+]?\d", text):  # as in 0,5; 1,5
+        raise InputError(f"{name} has the values {text!r}; use one separator, and a point for decimals.")
+    items = [item for item in re.split(r"[,;\s\[\]]+", re.sub(r"\s*:\s*", ":", text)) if item]
+    values = [value for item in items for value in _expand(name, item)]
+    if not values:
+        raise InputError(f"{name} has no values; give them {_EXAMPLE}.")
+    if len(set(values)) < len(values):
+        raise InputError(f"{name} has a value twice in {text!r}; give each once, with a point for decimals.")
+    if AXES[name].whole and not all(value.is_integer() for value in values):
+        raise InputError(f"{name} has the values {text!r}; give whole numbers.")
+    return tuple(sorted(map(int, values) if AXES[name].whole else values))
+
+
+def _expand(name: str, item: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in item.split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (1, 3) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{name} has the value {item!r}; give finite numbers, {_EXAMPLE}.")
+    if len(numbers) == 1:
+        return numbers
+    first, step, last = (Decimal(repr(number)) for number in numbers)  # so that 0:0.1:0.3 ends on 0.3
+    count = (last - first) / step if step else Decimal(0)
+    if not 0 < count < MAX_POINTS or count % 1:
+        raise InputError(
+            f"{name} has the range {item}; give FIRST:STEP:LAST, such that 1 to {MAX_POINTS - 1} whole steps "
+            "lead from FIRST to LAST."
+        )
+    return [float(first + index * step) for index in range(int(count) + 1)]

@@ -1,0 +1,147 @@
+"""A sweep's tables and figures."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from ..io.atomic import atomic_path
+from ..report.style import MUTED, save_figure, series, styled
+from .axes import AXES
+from .results import Result
+from .statistics import Estimate
+from .sweep import FIXED, Curve
+from .tables import Table, as_csv, tidy, write_text
+
+SCHEME_NAMES = {
+    "ctfa": "CTFA",
+    "tx-only": "Transmit only",
+    "rx-only": "Receive only",
+    "linear-1": "Linear I",
+    "linear-2": "Linear II",
+    "dash": "Dash",
+    "random": "Random",
+    "fixed": "Fixed",
+    "static": "Static",
+}
+_COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # of a two-column journal
+_PANELS_A_FIGURE = 12
+
+
+class _Measure(NamedTuple):
+    name: str
+    label: str
+    of: Callable[[Result, Curve], Estimate]
+    spec: str
+
+
+_MEASURES = (
+    _Measure("throughput", "Throughput (bit/Hz)", Result.mean, ".2f"),
+    _Measure("gain", "Gain over fixed antennas (%)", Result.gain, "+.1f"),
+)
+
+
+def write_report(results: Sequence[Result], folder: Path) -> str:
+    """Write every table and figure of a sweep into `folder`. Returns the tables as Markdown."""
+    tables = [_table(results, measure) for measure in _MEASURES if _names(results[0], measure)]
+    markdown = "\n".join(table.markdown() for table in tables)
+    write_text(folder / "results.csv", as_csv(tidy(results)))
+    write_text(folder / "tables.md", markdown)
+    write_text(folder / "tables.tex", "\n".join(table.latex() for table in tables))
+    _write_links(results, folder / "links.npz")
+    panels: dict[str, list[Result]] = {}
+    for result in results:
+        title = ", ".join(AXES[name].at(value) for name, value in list(result.values.items())[1:])
+        panels.setdefault(title, []).append(result)
+    for measure in (measure for measure in _MEASURES if _names(results[0], measure)):
+        for page, first in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
+            figure = _figure(list(panels.items())[first : first + _PANELS_A_FIGURE], measure)
+            save_both(figure, folder / (measure.name if page == 1 else f"{measure.name}-{page}"))
+    return markdown
+
+
+def save_both(figure: Figure, stem: Path, dpi: int = 300) -> None:
+    for suffix in ".pdf", ".png":
+        save_figure(figure, stem.with_suffix(suffix), dpi)
+
+
+def _names(result: Result, measure: _Measure) -> dict[Curve, str]:
+    """The curves to show. Methods are named only where there are several."""
+    several = len({curve.method for curve in result.throughput} - {""}) > 1
+    return {
+        curve: SCHEME_NAMES[curve.scheme] + (f", {curve.method}" if several and curve.method else "")
+        for curve in result.throughput
+        if curve != FIXED or measure.name != "gain"
+    }
+
+
+def _table(results: Sequence[Result], measure: _Measure) -> Table:
+    names, axes = _names(results[0], measure), list(results[0].values)
+    rows = [
+        [f"{value:g}" for value in result.values.values()]
+        + [measure.of(result, curve).text(measure.spec) for curve in names]
+        for result in results
+    ]
+    counts = sorted({result.links for result in results})
+    links = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+    caption = f"{measure.label}: means over {links} links, with 95% intervals."
+    return Table(caption, [*(AXES[name].label for name in axes), *names.values()], rows, len(axes))
+
+
+def _write_links(results: Sequence[Result], path: Path) -> None:
+    """Each valid link's throughput, one array for each row of the CSV file."""
+    rows = (values for result in results for values in result.throughput.values())
+    with atomic_path(path) as temporary:
+        np.savez(temporary, *rows)
+
+
+@styled()
+def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure:
+    first = panels[0][1][0]
+    names, columns = _names(first, measure), 2 if len(panels) == 4 else min(len(panels), 3)
+    rows, width = math.ceil(len(panels) / columns), _COLUMN_INCHES if columns == 1 else PAGE_INCHES
+    across = min(len(names), 2 if columns == 1 else 4)
+    figure = Figure(figsize=(width, 2.55 * rows + 0.19 * math.ceil(len(names) / across) + 0.1))
+    for index, (title, results) in enumerate(panels):
+        ax = figure.add_subplot(rows, columns, index + 1, sharey=figure.axes[0] if index else None)
+        name = next(iter(first.values))
+        x = [result.values[name] for result in results]
+        for curve, label in names.items():
+            value, margin = np.array([measure.of(result, curve) for result in results]).T
+            style = _style(curve, list(first.throughput))
+            ax.errorbar(
+                x, value, np.nan_to_num(margin), fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2
+            )
+            ax.plot(x, value, label=label, linewidth=1.2, **style)
+        ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else measure.label)
+        ax.set_title(title, size=9)
+        _scale(ax, x, AXES[name].whole)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=across, fontsize=8
+    )
+    return figure
+
+
+def _style(curve: Curve, curves: list[Curve]) -> dict[str, Any]:
+    if curve == FIXED:
+        return {"color": MUTED, "linestyle": "--", "marker": "x"}
+    index = [other for other in curves if other != FIXED].index(curve)
+    return series(index) | ({"markerfacecolor": "white"} if index % 2 else {})
+
+
+def _scale(ax: Axes, x: list[float], whole: bool) -> None:
+    """Use a logarithmic axis for values that are spaced more evenly on one."""
+    if len(x) > 2 and x[0] > 0 and x[-1] >= 16 * x[0]:
+        linear, logarithmic = (np.diff(values).max() / np.ptp(values) for values in (x, np.log(x)))
+        if logarithmic < linear:
+            ax.set_xscale("log")
+            ax.xaxis.set_minor_locator(NullLocator())
+            ticks = x[:: math.ceil(len(x) / 7)]
+            ax.set_xticks(ticks, [f"{value:g}" for value in ticks])
+            return
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))

@@ -1,0 +1,63 @@
+"""Plan on an estimate of the channel, and score on the true one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..physics.channel import wave_vectors
+from ..physics.rate import rate
+from ..problem import ANGLES, Problem
+from ..rician import uniform_draws
+from ..solution import Solution
+from ..solvers.links import Links
+
+
+class Errors(NamedTuple):
+    angle: float = 0.0  # standard deviation of each angle, in degrees
+    gain: float = 0.0  # root mean square error of each complex gain, as a share of its magnitude
+
+
+def estimate(problem: Problem, errors: Errors, seed: int, first_link: int = 0) -> Problem:
+    """`problem` with Gaussian errors. A link's errors depend on `seed` and its number, and scale together.
+
+    An estimator measures each path's phase where the antennas stand. So a wrong angle leaves the phase
+    right at the centre of the start layout, and more wrong the further an antenna goes from there.
+    """
+    if not any(errors):
+        return problem
+    angles, response = {name: getattr(problem, name) for name in ANGLES}, problem.path_response
+    sizes = [value[0].numel() for value in (*angles.values(), response)]
+    *by_angle, by_gain = (
+        _normal(seed, first_link, len(problem), sum(sizes)).to(response.device).split(sizes, 1)
+    )
+    wrong = {
+        name: angles[name] + math.radians(errors.angle) * math.sqrt(2) * noise.real
+        for name, noise in zip(ANGLES, by_angle, strict=True)
+    }
+
+    def drift(side: str, start: Tensor) -> Tensor:
+        """The phase, (B, L), that the wrong angles add at the centre of a start layout."""
+        true, seen = (wave_vectors(which[f"theta_{side}"], which[f"phi_{side}"]) for which in (angles, wrong))
+        return ((seen - true) * start.mean(1, keepdim=True)).sum(-1) / problem.wavelength
+
+    tx, rx = drift("t", problem.start_tx), drift("r", problem.start_rx)
+    turn = rx - tx if response.ndim == 2 else rx[:, :, None] - tx[:, None]
+    factor = (1 + errors.gain * by_gain.reshape(response.shape)) * (1j * turn).exp()
+    return problem.replace(**wrong, path_response=response * factor)
+
+
+def true_throughput(truth: Problem, plan: Solution) -> Tensor:
+    """(28) in bit/Hz, (B,), of the planned positions and covariances on the true channels."""
+    position = torch.cat([plan.position_tx, plan.position_rx], 2).double() / truth.wavelength
+    channel = Links.of(truth).channel(position)
+    return rate(channel, plan.covariance.to(channel.dtype)).sum(1) * truth.step
+
+
+def _normal(seed: int, first_link: int, links: int, per_link: int) -> Tensor:
+    """Complex normal numbers of unit power, (links, per_link), unrelated to the links drawn from `seed`."""
+    stream = int(np.random.SeedSequence(seed).spawn(1)[0].generate_state(1, np.uint64)[0])
+    size, phase = np.split(uniform_draws(stream, first_link, links, 2 * per_link), 2, axis=1)
+    return torch.from_numpy(np.sqrt(-np.log1p(-size)) * np.exp(2j * math.pi * phase))

@@ -1,0 +1,78 @@
+"""A sweep's results, link by link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solution import FAILED, MAX_ITERATIONS
+from . import statistics
+from .run import Run
+from .statistics import Estimate
+from .sweep import FIXED, Curve
+
+LEVEL = 1e-3
+
+
+@dataclass(frozen=True)
+class Result:
+    """Every curve at one point. Links that are invalid for one curve are left out of all."""
+
+    values: dict[str, float]  # of the axes
+    seconds: float  # that (28) counts: N + 1 steps
+    throughput: dict[Curve, np.ndarray]  # bit/Hz, (links,)
+    iterations: dict[Curve, np.ndarray]  # (links,)
+    levelled: dict[Curve, np.ndarray]  # iterations up to the first that adds less than LEVEL, (links,)
+    capped: dict[Curve, int]  # links that stopped at the iteration limit
+    invalid: int
+    failed: int
+
+    @property
+    def links(self) -> int:
+        return len(self.throughput[FIXED])
+
+    def mean(self, curve: Curve, links: int | None = None) -> Estimate:
+        """Throughput in bit/Hz, over all links or the first few."""
+        return statistics.mean(self.throughput[curve][:links])
+
+    def gain(self, curve: Curve, links: int | None = None) -> Estimate:
+        """Percent over fixed antennas, over all links or the first few."""
+        return statistics.gain(self.throughput[curve][:links], self.throughput[FIXED][:links])
+
+
+def results(run: Run) -> list[Result]:
+    """The result of each point that is finished."""
+    curves, found = run.sweep.curves, []
+    for point, (values, links, sample, _) in enumerate(run.stops):
+        if any(run.folder.gaps(point, curve, links) for curve in curves):
+            continue
+        throughput, iterations, status = (
+            np.stack([np.concatenate(run.folder.load(point, curve, key)) for curve in curves])
+            for key in ("throughput", "iterations", "status")
+        )
+        valid = np.isfinite(throughput).all(0)
+        found.append(
+            Result(
+                values,
+                sample.step * (sample.steps + 1),
+                dict(zip(curves, throughput[:, valid], strict=True)),
+                dict(zip(curves, iterations[:, valid], strict=True)),
+                {curve: _levelled(history(run, point, curve, links))[valid] for curve in curves},
+                dict(zip(curves, (status[:, valid] == MAX_ITERATIONS).sum(1).tolist(), strict=True)),
+                int((~valid).sum()),
+                int((status == FAILED).any(0).sum()),
+            )
+        )
+    return found
+
+
+def history(run: Run, point: int, curve: Curve, links: int) -> np.ndarray:
+    """Throughput of the first links at the start and after each iteration, (links, iterations + 1)."""
+    parts = run.folder.load(point, curve, "history")
+    longest = max(part.shape[1] for part in parts)
+    padded = [np.pad(part, ((0, 0), (0, longest - part.shape[1])), "edge") for part in parts]
+    return np.concatenate(padded)[:links].astype(float)
+
+
+def _levelled(throughput: np.ndarray) -> np.ndarray:
+    rising = throughput[:, 1:] > throughput[:, :-1] * (1 + LEVEL)
+    return np.minimum(rising.cumprod(1).sum(1) + 1, rising.shape[1])

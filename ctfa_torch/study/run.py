@@ -1,0 +1,159 @@
+"""Run a sweep block by block, in bounded memory, solving only what its folder lacks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from .. import __version__, api
+from ..batch import starts
+from ..batch.executor import Executor
+from ..errors import InputError
+from ..problem import Problem
+from ..settings import Settings
+from ..solution import STATUSES, Solution
+from ..warm_start import WarmStart
+from .estimation import Errors, estimate, true_throughput
+from .folder import Folder, Part, Span, opened
+from .sweep import Curve, Point, Sweep, describe
+
+Report = Callable[[int, str], None]  # is told the plans finished since the last call, and what runs now
+
+_BLOCK_VALUES = 1024 * 101 * 4 * 5  # samples × antennas × paths in a block: about a second of `fast`
+_SLOWER = {"best": 4, "bcd-mm": 4}  # slow methods get small blocks, so that Ctrl-C loses little
+_GPU_FACTOR = 16
+
+
+class Stop(NamedTuple):
+    """A point without its channels, which may be large."""
+
+    values: dict[str, float]
+    links: int
+    sample: Problem  # the first link
+    line: str
+
+
+class _Task(NamedTuple):
+    point: int
+    curves: tuple[Curve, ...]
+    span: Span
+    links: Callable[[], Problem]
+    settings: Settings
+    errors: Errors
+    start: WarmStart | starts.Model
+
+
+class Run(NamedTuple):
+    sweep: Sweep
+    stops: list[Stop]
+    folder: Folder
+
+    @property
+    def plans(self) -> int:
+        return sum(stop.links for stop in self.stops) * len(self.sweep.curves)
+
+    def missing(self) -> int:
+        """Plans that are still to be made."""
+        return sum(
+            last - first
+            for point, stop in enumerate(self.stops)
+            for curve in self.sweep.curves
+            for first, last in self.folder.gaps(point, curve, stop.links)
+        )
+
+    def finish(self, executor: Executor, report: Report) -> None:
+        """Solve what is missing. Each block is saved as it ends, so Ctrl-C loses only those under way."""
+        if not self.missing():
+            return
+        if self.folder.version != __version__:
+            raise InputError(
+                f"{self.folder.path} was begun by release {self.folder.version}, and this is {__version__}, "
+                "whose plans may differ. Finish it with that release, or give another folder."
+            )
+        first = next(self.sweep.points())
+        device = executor.resolve(self.stops[0].sample, first.settings, self.plans).device
+        work = partial(_solve, report=report) if executor.in_process else _solve
+        tasks = (task for point in self.sweep.points() for task in self._tasks(point, executor))
+        for task, parts in executor.map(work, tasks, device):
+            for curve, part in zip(task.curves, parts, strict=True):
+                self.folder.save(task.point, curve, task.span, part)
+                report(len(part.throughput), str(curve))
+
+    def _tasks(self, point: Point, executor: Executor) -> Iterator[_Task]:
+        _, links, sample, _ = self.stops[point.number]
+        start = starts.split(self.sweep.warm_start, links)
+        gaps = {curve: self.folder.gaps(point.number, curve, links) for curve in self.sweep.curves}
+        # linear-1 goes to where ctfa ends, so one optimisation serves both.
+        followers = {
+            curve: follower
+            for curve in gaps
+            if curve.scheme == "ctfa" and gaps.get(follower := Curve("linear-1", curve.method)) == gaps[curve]
+        }
+        for curve in gaps:
+            if curve in followers.values() or not gaps[curve]:
+                continue
+            curves = (curve, followers[curve]) if curve in followers else (curve,)
+            chosen: dict[str, Any] = {"scheme": curve.scheme, "method": curve.method or "fast"}
+            settings = executor.resolve(sample, replace(point.settings, **chosen), self.plans)
+            size = _block_size(sample, settings)
+            for low, high in gaps[curve]:
+                for span in ((first, min(first + size, high)) for first in range(low, high, size)):
+                    begin = start.part(*span) if curve.method else "none"
+                    yield _Task(
+                        point.number, curves, span, point.source.part(*span), settings, point.errors, begin
+                    )
+
+
+@contextmanager
+def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
+    """Check every point of `sweep`, then claim `folder` for it."""
+    stops, points = [], {}
+    for point in sweep.points():
+        stops.append(Stop(point.values, len(point.source), point.source.part(0, 1)(), point.line))
+        points[f"point {point.number}"] = describe(point)
+    setup = {
+        "vary": "; ".join(f"{name}={','.join(map(str, values))}" for name, values in sweep.varied),
+        "curves": ",".join(sorted(map(str, sweep.curves))),
+        "warm_start": starts.split(sweep.warm_start, stops[0].links).label,
+    }
+    with opened(folder, setup | points) as store:
+        yield Run(sweep, stops, store)
+
+
+def _block_size(sample: Problem, settings: Settings) -> int:
+    paths = max(sample.theta_t.shape[1], sample.theta_r.shape[1], sample.n_tx, sample.n_rx, 5)
+    values = (sample.steps + 1) * (sample.n_tx + sample.n_rx) * paths + sample.path_response.numel()
+    room = _BLOCK_VALUES * (_GPU_FACTOR if settings.device.startswith("cuda") else 1)
+    return max(1, min(room // (values * _SLOWER.get(settings.method, 1)), room // 1024))
+
+
+def _solve(task: _Task, report: Report | None = None) -> list[Part]:
+    def show(progress: api.Progress) -> None:
+        if report is not None:
+            report(0, f"{task.curves[0]}, iteration {progress.iteration.number}")
+
+    truth = task.links()
+    seen = estimate(truth, task.errors, task.settings.seed, task.span[0])
+    with starts.unpacked(task.start) as warm_start:
+        solutions = [api.solve(seen, task.settings, warm_start=warm_start, progress=show)]
+    for curve in task.curves[1:]:
+        lead = solutions[0]
+        line = api.solve(seen, task.settings, warm_start=lead, scheme=curve.scheme, max_iterations=0)
+        solutions.append(replace(line, status=lead.status, iterations=lead.iterations))
+    return [_part(solution, truth if any(task.errors) else None) for solution in solutions]
+
+
+def _part(solution: Solution, truth: Problem | None) -> Part:
+    example = torch.cat([solution.position_tx[0], solution.position_rx[0]], 1) / solution.problem.wavelength
+    return Part(
+        (solution.throughput if truth is None else true_throughput(truth, solution)).numpy(),
+        solution.iterations.numpy(),
+        np.array([STATUSES.index(status) for status in solution.status], np.int8),
+        solution.history.float().numpy(),
+        example.float().numpy(),
+    )

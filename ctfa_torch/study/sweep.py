@@ -1,0 +1,123 @@
+"""What a sweep is: curves to compare, and the points to compare them at."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple
+
+from .. import checks
+from ..batch.sources import Generated, Source, read_source
+from ..errors import InputError
+from ..io import slips
+from ..settings import Settings
+from .axes import MAX_POINTS, Varied
+from .estimation import Errors
+
+_OPTIMISED = ("ctfa", "tx-only", "rx-only", "linear-1")
+_SETTINGS = [field.name for field in fields(Settings)]
+# Options that an axis sets too, and so that cannot be given beside it.
+_RIVALS = {
+    "antennas": ("tx", "rx", "start_tx", "start_rx"),
+    "tx": ("start_tx",),
+    "rx": ("start_rx",),
+    "paths": ("strongest",),
+}
+
+
+class Curve(NamedTuple):
+    scheme: str
+    method: str = ""  # empty for a scheme that calls no optimiser
+
+    def __str__(self) -> str:
+        return f"{self.scheme}.{self.method}" if self.method else self.scheme
+
+
+FIXED = Curve("fixed")
+
+
+class Point(NamedTuple):
+    number: int
+    values: dict[str, float]  # of the axes
+    source: Source
+    line: str  # how a channel file was understood
+    settings: Settings
+    errors: Errors
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every scheme and method, on the same links, at every combination of the varied values.
+
+    Attributes:
+        options: What stays fixed: keywords of `generate` or `load`, fields of `Settings`, and
+            `angle_error` and `gain_error`.
+        channels: What `load` reads; `None` draws links from the paper's model.
+    """
+
+    varied: Varied
+    schemes: Sequence[str]
+    methods: Sequence[str] = ("fast",)
+    options: dict[str, Any] = field(default_factory=dict)
+    channels: str | None = None
+    warm_start: str = "auto"
+
+    def __post_init__(self) -> None:
+        names = [name for name, _ in self.varied]
+        for index, name in enumerate(names):
+            others = {*self.options, *names[:index], *names[index + 1 :]}
+            for rival in sorted(others & {name, *_RIVALS.get(name, ())}):
+                given = "it is given" if rival == name else f"{rival} is given"
+                raise InputError(f"{name} is varied, and {given} too; keep one of the two.")
+        if (count := math.prod(len(values) for _, values in self.varied)) > MAX_POINTS:
+            raise InputError(
+                f"The sweep has {count:,} points; the limit is {MAX_POINTS:,}. Give fewer values."
+            )
+        if self.channels is not None and "k_factor" in names:
+            raise InputError(f"k_factor is for drawn links, not for {self.channels}; vary another setting.")
+        if self.channels is None and "tx_power_dbm" in names:
+            raise InputError("tx_power_dbm is for channel files; for drawn links vary snr_db.")
+
+    @property
+    def curves(self) -> list[Curve]:
+        """Those asked for, and fixed antennas, which every gain refers to."""
+        asked = [
+            Curve(scheme, method if scheme in _OPTIMISED else "")
+            for scheme in self.schemes
+            for method in self.methods
+        ]
+        return list(dict.fromkeys([*asked, FIXED]))
+
+    def points(self) -> Iterator[Point]:
+        """The points in order. Only the current one holds its channels."""
+        names, latest = [name for name, _ in self.varied], None
+        for number, combination in enumerate(itertools.product(*(values for _, values in self.varied))):
+            values = dict(zip(names, combination, strict=True))
+            options: dict[str, Any] = self.options | values
+            settings = Settings(**{name: options.pop(name) for name in _SETTINGS if name in options})
+            sizes = (
+                checks.number(name, options.pop(name, 0), zero=True) for name in ("angle_error", "gain_error")
+            )
+            errors = Errors(*sizes)
+            if latest is None or latest[0] != options:
+                latest = options, self._source(options | {"seed": settings.seed})
+            yield Point(number, values, *latest[1], settings, errors)
+
+    def _source(self, options: dict[str, Any]) -> tuple[Source, str]:
+        if "antennas" in options:
+            options["tx"] = options["rx"] = options.pop("antennas")
+        if self.channels is None:
+            if not options.pop("trust_units", False):
+                slips.check_lengths(options)
+            return Generated(**options), ""
+        if "paths" in options:
+            options["strongest"] = options.pop("paths")
+        return read_source(self.channels, **options)
+
+
+def describe(point: Point) -> dict[str, Any]:
+    """Plain JSON values that differ whenever a point's results would. The hardware is left out."""
+    skipped = "device", "engine", "method", "scheme"
+    settings = {name: value for name, value in asdict(point.settings).items() if name not in skipped}
+    errors = {"angle_error": point.errors.angle, "gain_error": point.errors.gain}
+    return {"links": len(point.source)} | point.source.describe() | settings | errors
