@@ -153,6 +153,19 @@ def test_an_ambiguous_table_is_refused_with_its_cause(table, message):
         table(REFUSED[message])
 
 
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (TABLE.replace("hall 2", "Hall2", 1), "'Hall2' and 'hall 2' taken as two links"),
+        (SAVED["Windows-1252"], "Windows-1252"),
+        (SAVED["semicolons"], "semicolons and decimal commas"),
+        (TABLE[:-4], "row 7 has no line end"),
+    ],
+)
+def test_the_description_tells_what_was_assumed(tmp_path, content, note):
+    assert note in read(write(tmp_path / "paths.csv", content))[1]
+
+
 def test_options_settle_what_a_table_leaves_open(table):
     assert_same_problem(table(TABLE.replace("_deg", ""), angle_unit="deg"), table())
     assert table(TABLE.replace("café", "大厅").encode("gbk"), encoding="gbk").names[0] == "大厅"

@@ -1,14 +1,13 @@
 """Named arrays in a .npz or .mat file, whatever they mean."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from .atomic import PathLike
 from .limits import check_size, open_input, reading
 from .mat5 import open_mat5
 from .npz import open_npz
@@ -79,10 +78,3 @@ def _span(value: Stored, rows: Sequence[int]) -> tuple[int, int] | None:
     ends = (rows[0], rows[-1]) if isinstance(rows, range) else rows
     span = min(ends), max(ends) + 1
     return None if span == (0, value.shape[0]) else span
-
-
-def read_arrays(path: PathLike, keys: Collection[str] | None = None) -> dict[str, np.ndarray]:
-    """A file's arrays as they are stored: all of them, or those of `keys` that it has."""
-    path = Path(path).expanduser()
-    with open_arrays(path) as stored:
-        return fetch(path, {name: value for name, value in stored.items() if keys is None or name in keys})

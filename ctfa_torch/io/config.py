@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from .atomic import PathLike
+from .limits import MAX_SETTINGS_BYTES
 from .text import looks_western, read_text, suggestion
 
 # What word processors and web pages put in place of the characters of TOML.
@@ -48,7 +49,7 @@ def _plain(key: str) -> str:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text, guessed = read_text(path)
+    text, guessed = read_text(path, limit=MAX_SETTINGS_BYTES)
     try:
         table = tomllib.loads(text)
     except ValueError:
@@ -61,10 +62,10 @@ def _parse(path: Path) -> dict[str, Any]:
                 f"{path} is not valid TOML: {error}, in {line.strip()[:80]!r}. Write key = value, with a "
                 "decimal point in numbers, text in 'single quotes', and true or false in lower case."
             ) from None
-    lines = text.split("\n")
+    lines, values = text.split("\n"), repr(table)
     for number in sorted(guessed):
         # Only text that reaches a value matters, not that of a comment.
-        for words in re.findall(r"\w*[^\0-\x7f]+\w*", lines[number - 1]):
-            if not looks_western(words) and repr(words)[1:-1] in repr(table):
+        for words in re.split(r"[ -@\[-`]", lines[number - 1]):
+            if not looks_western(words) and repr(words)[1:-1] in values:
                 raise InputError(f"{path}, line {number}: the code page is unknown; save the file as UTF-8.")
     return table

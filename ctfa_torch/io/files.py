@@ -45,11 +45,11 @@ def save(item: Problem | Solution, path: PathLike) -> None:
 def to_arrays(item: Problem | Solution) -> dict[str, np.ndarray]:
     """The arrays that `save` writes."""
     if isinstance(item, Problem):
-        return problem_arrays(item)
-    return problem_arrays(item.problem) | result_arrays(item)
+        return _problem_arrays(item)
+    return _problem_arrays(item.problem) | _result_arrays(item)
 
 
-def problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
+def _problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
     arrays = {"format_version": np.array(FORMAT_VERSION)}
     arrays |= {name: _numpy(getattr(problem, name)) for name in PER_LINK}
     arrays |= {name: np.array(getattr(problem, name)) for name in SCALARS}
@@ -72,7 +72,7 @@ def problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
     return arrays
 
 
-def result_arrays(solution: Solution) -> dict[str, np.ndarray]:
+def _result_arrays(solution: Solution) -> dict[str, np.ndarray]:
     arrays = {name: _numpy(getattr(solution, name)) for name in TENSORS}
     arrays |= {
         name: np.array(getattr(solution, name)) for name in ("status", "warm_start", "seconds", "version")

@@ -9,12 +9,13 @@ from ..errors import InputError
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20
+MAX_SETTINGS_BYTES = 2**20
 MAX_NAME_LENGTH = 256
 MAX_CELLS = 2**22  # texts in one MATLAB array
 
 
 def check_size(what: object, size: float, limit: int | None = None) -> None:
-    """Refuse `size` bytes, before they are allocated, if they are past `limit`, or else the unpacked limit."""
+    """Refuse `size` bytes, before they are allocated, past `limit` or by default the unpacked limit."""
     limit = limit or MAX_UNPACKED_BYTES
     if size > limit:
         raise InputError(

@@ -32,7 +32,7 @@ _CONTAINERS = {"npz": "NumPy problem file", "mat5": "MATLAB v5 file", "mat73": "
 
 
 def load(source: Any, **options: Any) -> Problem:
-    """Read channels in any supported form. docs/channels.md describes each.
+    """Read channels in any supported form, as a problem on the CPU. docs/channels.md describes each.
 
     Args:
         source: The path of a problem or result file (.npz, .mat), a CSV path table, an InSite .p2m

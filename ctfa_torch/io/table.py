@@ -57,6 +57,8 @@ def read_table(path: Path, options: ReadOptions) -> Channels:
         notes.append(_DELIMITERS[delimiter] + " and decimal commas" * ("," in body.marks))
     if body.names_guessed:
         notes.append("link names taken for Windows-1252 text (--encoding)")
+    if pair := body.lookalikes():
+        notes.append(f"{pair[0]!r} and {pair[1]!r} taken as two links")
     if not text.endswith("\n"):
         notes.append(f"row {line} has no line end, so check that the file is whole")
     departure, arrival = padded[1:].real.reshape(2, 2, *padded.shape[1:])

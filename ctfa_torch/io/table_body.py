@@ -67,6 +67,15 @@ class Body:
                 self.lines[-1], f"{name!r} looks like a summary, not a link; remove it. {TRUST}"
             )
 
+    def lookalikes(self) -> tuple[str, str] | None:
+        """Two names that differ only in case, spaces or a trailing `.0`, and may be meant as one link."""
+        seen: dict[str, str] = {}
+        for name in self.links:
+            first = seen.setdefault("".join(name.casefold().split()).removesuffix(".0"), name)
+            if first != name:
+                return first, name
+        return None
+
     def _link(self, line: int, name: str) -> int:
         if not 0 < len(name) <= MAX_NAME_LENGTH:
             raise self._error(line, f"name the link on every row, in 1 to {MAX_NAME_LENGTH} characters.")

@@ -21,10 +21,10 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, set[int]]:
+def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> tuple[str, set[int]]:
     """A file's text with plain line ends, and the lines, from 1, that had to be taken for Windows-1252."""
     with open_input(path) as file:
-        check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
+        check_size(path, path.stat().st_size, limit)
         data = file.read()
     encoding = _marked_encoding(data) or encoding
     try:
