@@ -1,7 +1,10 @@
 """Turn the user's `warm_start` into a start for the solvers."""
 
+import copy
 import os
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -23,20 +26,65 @@ class Choice(NamedTuple):
     of: Callable[[Tensor, Links], Start]  # the start of the links with these numbers
 
 
+_PLANNED = ("ctfa", "tx-only", "rx-only", "linear-1")  # the schemes that take a start
+_REMEDY = "give auto, none, learned, the path of a model or of a result, or positions (tx, rx)."
 _NONE = Choice("none", lambda rows, links: None)
 
 
 def choose_start(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choice:
+    """The start for resolved settings. A bad one is refused even by a baseline, which takes no start."""
+    choice = _choose(problem, settings, warm_start)
+    return choice if settings.scheme in _PLANNED else _NONE
+
+
+def _choose(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choice:
     if isinstance(warm_start, Solution):
         positions = warm_start.position_tx, warm_start.position_rx
         return _given(problem, positions, (warm_start.velocity_tx, warm_start.velocity_rx))
     if isinstance(warm_start, tuple | list) and len(warm_start) == 2:
         return _given(problem, warm_start)
-    if warm_start in (None, "none", "auto"):
+    if not isinstance(warm_start, str | os.PathLike | None):
+        raise InputError(f"warm_start is a {type(warm_start).__name__}; {_REMEDY}")
+    if warm_start in (None, "none") or (warm_start == "auto" and not _network_helps(problem, settings)):
         return _NONE
-    raise InputError(
-        f"warm_start is {warm_start!r}; give auto, none, learned, a model, a result, or positions (tx, rx)."
-    )
+    if warm_start in ("auto", "learned"):
+        return _learned(problem, settings, "learned", asked=warm_start == "learned")
+    return _stored(problem, settings, str(warm_start))
+
+
+def _stored(problem: Problem, settings: Settings, name: str) -> Choice:
+    try:
+        path = Path(name).expanduser()
+        path.stat()
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"warm_start is {name!r}, and there is no such file; {_REMEDY}") from None
+    if path.is_dir() or path.suffix.lower() in (".npz", ".mat"):
+        from .io.files import load_solution
+
+        return _choose(problem, settings, load_solution(path))
+    return _learned(problem, settings, path, asked=True)
+
+
+def _network_helps(problem: Problem, settings: Settings) -> bool:
+    """Where benchmarks/warm_starts.py finds that it does. The number of links must play no part."""
+    return settings.method == "bcd-mm" and settings.scheme in _PLANNED
+
+
+def _learned(problem: Problem, settings: Settings, source: str | Path, asked: bool) -> Choice:
+    from .learn.model import load_model
+    from .learn.propose import Proposer
+
+    model = load_model(source)
+    if misfit := model.misfit(problem):
+        if not asked:
+            return _NONE
+        warnings.warn(
+            f"The model may propose poorly here: {misfit}. Compare with the warm start none, or "
+            "fine-tune the model on links like these with `ctfa train --init`.",
+            stacklevel=5,
+        )
+    network = model.network if settings.device == "cpu" else copy.deepcopy(model.network).to(settings.device)
+    return Choice("learned", lambda rows, links: Proposer(network))
 
 
 def _given(problem: Problem, position: Any, velocity: Any = None) -> Choice:
@@ -47,7 +95,8 @@ def _given(problem: Problem, position: Any, velocity: Any = None) -> Choice:
         if (tx.shape, rx.shape) != wanted:
             raise InputError(
                 f"The warm start has shapes {tuple(tx.shape)} and {tuple(rx.shape)}, but this problem needs "
-                f"{wanted[0]} and {wanted[1]}: links × samples × antennas × 2. Start from a plan for the same links."
+                f"{wanted[0]} and {wanted[1]}: links × samples × antennas × 2. "
+                "Start from a plan for the same links."
             )
         return torch.cat([tx, rx], 2).detach() / problem.wavelength
 

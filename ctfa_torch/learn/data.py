@@ -1,0 +1,100 @@
+"""Data sets. Each split is a sharded result folder, so it is versioned and a rerun only fills its gaps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..io.shards import iter_solutions
+from ..problem import Problem
+from ..solution import Solution
+from ..solvers.grid import interpolate
+from ..solvers.links import Links
+from .draws import DRAWS_VERSION, draw
+from .recipe import Recipe
+from .scene import waypoint_times
+
+SPLITS = ("training", "validation", "test")
+SHARD = 16  # links; the built-in ones change their antennas and limits from shard to shard
+
+
+class Labelled(NamedTuple):
+    """Links that share their limits, with what the teacher made of them."""
+
+    problem: Problem
+    route: Tensor  # the teacher's waypoints, (2, K, M, 1, B)
+    throughput: Tensor  # the teacher's, bit/Hz, (B,)
+    fixed_throughput: Tensor
+
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        links, problem = Links.of(solution.problem), solution.problem
+        position = torch.cat([solution.position_tx, solution.position_rx], 2) / problem.wavelength
+        samples = torch.arange(problem.steps + 1, dtype=torch.float64) * problem.step
+        route = interpolate(position, samples, waypoint_times(links.limits)) - links.start[:, None]
+        route = route.float().permute(3, 1, 2, 0)[:, :, :, None].contiguous()
+        return cls(problem, route, solution.throughput, solution.fixed_throughput)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """One split of the built-in links, as a source for `solve_sharded` with shards of `SHARD`."""
+
+    links: int
+    split: str
+    recipe: Recipe
+
+    def __len__(self) -> int:
+        return self.links
+
+    def part(self, first: int, last: int) -> Callable[[], Problem]:
+        return partial(draw, last - first, self.recipe.seed, self.split, first // SHARD, self.recipe.arrays)
+
+    def describe(self) -> dict[str, Any]:
+        arrays = [list(pair) for pair in self.recipe.arrays]
+        return {"draws": DRAWS_VERSION, "seed": self.recipe.seed, "split": self.split, "antennas": arrays}
+
+
+class Supply:
+    """The links of one training run: built-in ones, or the user's own."""
+
+    def __init__(self, recipe: Recipe, own: Problem | None = None) -> None:
+        self.recipe, held_out = recipe, recipe.labels // 4
+        self.own: Problem | None = None  # the user's training links, labelled or not
+        self.to_label: dict[str, Problem | Drawn]
+        if own is None:
+            sizes = recipe.labels, held_out, held_out
+            self.to_label = {split: Drawn(n, split, recipe) for split, n in zip(SPLITS, sizes, strict=True)}
+            return
+        valid = Links.of(own).solvable().nonzero()[:, 0].numpy()
+        if len(valid) < 3:
+            raise InputError(f"There are {len(valid)} valid links; give at least 3, one for each split.")
+        order, held_out = (
+            np.random.default_rng(recipe.seed).permutation(valid),
+            min(held_out, -(-len(valid) // 10)),
+        )
+        validation, test, training = np.split(order, [held_out, 2 * held_out])
+        self.own = own[training]
+        self.to_label = dict(
+            zip(SPLITS, (self.own[: recipe.labels], own[validation], own[test]), strict=True)
+        )
+
+    def unlabelled(self, number: int, links: int) -> Problem:
+        """Batch `number` of the links that need no teacher. Built-in ones never repeat."""
+        if self.own is None:
+            return draw(links, self.recipe.seed, "fresh", number, self.recipe.arrays)
+        return self.own[np.random.default_rng([self.recipe.seed, number]).integers(len(self.own), size=links)]
+
+
+def read_split(folder: Path) -> list[Labelled]:
+    return [Labelled.of(solution) for solution in iter_solutions(folder)]
+
+
+def links_of(problem: Problem, device: torch.device, use_kernel: bool) -> Links:
+    return replace(Links.of(problem.to(device)), use_kernel=use_kernel and device.type == "cpu")
