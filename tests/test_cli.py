@@ -180,8 +180,8 @@ def test_coarse_steps_get_one_warning_whose_remedy_works(ctfa):
 
 
 def test_ctrl_c_writes_the_plans_so_far(ctfa, monkeypatch):
-    def press_once(bar, text, **_):
-        if text == "iteration 0":
+    def press_once(bar, text, refresh):
+        if text.endswith("iteration 0"):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr("tqdm.tqdm.set_postfix_str", press_once)

@@ -24,8 +24,7 @@ _CEILING_LINKS = 256
 
 class _Run(NamedTuple):
     summary: "Summary"
-    settings: Settings  # as used
-    warm_start: str
+    first: "Solution"  # the first links, or all of them
     solved: int  # links; a resumed run solves only some
     seconds: float
 
@@ -71,18 +70,18 @@ def run(args: argparse.Namespace) -> int:
 
     source = _source(args)
 
-    def links(first: int, last: int) -> "Problem":
-        return source.part(first, last)()
+    def link(number: int) -> "Problem":
+        return source.part(number, number + 1)()
 
-    report.warn_if_coarse(links(0, 1))
+    report.warn_if_coarse(link(0))
     result = (_into_folder if to_folder else _into_file)(source, settings, args)
     status = set(result.summary.status.tolist())
-    rows = report.describe(result.summary, result.settings, result.warm_start, lambda n: links(n, n + 1))
+    rows = report.describe(result.summary, result.first, link)
     rows["time"] = report.speed(result.solved, result.seconds)
     if result.solved < len(source):
         rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
     if args.ceiling and "interrupted" not in status:
-        rows |= _ceiling(links(0, min(len(source), _CEILING_LINKS)), result.summary)
+        rows |= _ceiling(result.first[:_CEILING_LINKS], len(source))
     say(report.table(rows | {"result": args.out}))
     if "interrupted" in status:
         tell(f"Interrupted. The plans so far are feasible; go on from them with --warm-start {args.out}")
@@ -114,7 +113,7 @@ def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -
     except Interrupted as stop:
         solution = stop.solution
     _save(solution, args.out)
-    return _Run(Summary.of(solution), solution.settings, solution.warm_start, len(solution), solution.seconds)
+    return _Run(Summary.of(solution), solution, len(solution), solution.seconds)
 
 
 def _save(solution: "Solution", path: str) -> None:
@@ -143,10 +142,19 @@ def _solve(source: "Source", settings: Settings, args: argparse.Namespace, bar: 
         with Executor(args.workers, args.ray_address) as executor:
             return solve_spread(source, settings, executor, args.warm_start, _advance(bar))
 
-    def show(progress: Progress) -> None:
-        bar.set_postfix_str(f"iteration {progress.iteration.number}", refresh=False)
-        bar.update(progress.finished - bar.n)
+    most, underway = settings.with_defaults().max_iterations or 1, dict[int, float]()
 
+    def show(progress: Progress) -> None:
+        # Links that still run count by their share of the iterations, or a slow method would sit at 0%.
+        number = progress.iteration.number
+        underway[progress.first_link] = progress.iteration.running * number / most
+        bar.set_postfix_str(
+            f"{progress.finished:,} of {progress.total:,} links done, iteration {number}", False
+        )
+        bar.n = min(progress.finished + sum(underway.values()), progress.total)
+        bar.update(0)
+
+    bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
     problem = source.part(0, len(source))()
     return solve(problem, settings, warm_start=args.warm_start, progress=show, logdir=args.logdir)
 
@@ -178,20 +186,18 @@ def _into_folder(source: "Source", settings: Settings, args: argparse.Namespace)
             raise
     seconds = time.perf_counter() - began
     first = next(iter_solutions(sample_of(args.out) or args.out))
-    return _Run(summary, first.settings, first.warm_start, len(source) - earlier[0], seconds)
+    return _Run(summary, first, len(source) - earlier[0], seconds)
 
 
-def _ceiling(problem: "Problem", summary: "Summary") -> dict[str, str]:
-    import numpy as np
+def _ceiling(solution: "Solution", links: int) -> dict[str, str]:
+    """Compare the first plans of a run of so many links with the ceiling."""
+    from ..bounds import ceiling
 
-    from .. import ceiling
-
-    planned = np.flatnonzero(np.isfinite(summary.throughput[: len(problem)]))
+    planned, settings = solution[solution.throughput.isfinite()], solution.settings
     if not len(planned):
         return {}
-    most = float(ceiling(problem[planned.tolist()]).sum(1).mean()) * problem.step
-    share = summary.throughput[planned].mean() / most if most else 1.0
-    scope = f" of the first {len(problem)} links" if len(problem) < len(summary.status) else ""
-    return {
-        "ceiling": f"{most:.3f} bit/Hz (an estimate, not a bound); the plans{scope} reach {share:.2%} of it"
-    }
+    rates = ceiling(planned.problem, planned, seed=settings.seed, device=settings.device)
+    most = float(rates.sum(1).mean()) * planned.problem.step
+    share = float(planned.throughput.mean()) / most if most else 1.0
+    scope = f" of the first {len(solution)} links" if len(solution) < links else ""
+    return {"ceiling": f"{most:.3f} bit/Hz (an estimate); the plans{scope} reach {share:.2%} of it"}

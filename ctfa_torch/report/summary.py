@@ -9,17 +9,16 @@ import numpy as np
 from ..io.shards import Summary
 from ..problem import PER_LINK, Problem
 from ..settings import Settings
-from ..solution import STATUSES
+from ..solution import STATUSES, Solution
 from ..solvers.links import Links
 
 _EXPLAINED = 3  # invalid links whose cause is named
 _STARTS = {"none": "no warm start", "learned": "learned start", "given": "given start"}
 
 
-def describe(
-    summary: Summary, settings: Settings, warm_start: str, link: Callable[[int], Problem]
-) -> dict[str, str]:
-    """The rows of a run's summary. `link` gives the problem of the link with a number."""
+def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) -> dict[str, str]:
+    """The rows of a run's summary. `first` is its first links or all, and `link` gives any link's problem."""
+    settings, warm_start = first.settings, first.warm_start
     rows, planned = {}, np.isfinite(summary.throughput)
     if planned.any():
         mean, fixed = summary.throughput[planned].mean(), summary.fixed_throughput[planned].mean()
@@ -38,9 +37,10 @@ def describe(
         rows["iterations"] = (
             f"{summary.iterations[planned].mean():.1f} a link, {summary.iterations.max()} at most"
         )
+    engine = "" if settings.method == "bcd-mm" else f", {settings.engine} engine"
     rows["method"] = (
-        f"{solver_name(settings)}, {_STARTS.get(warm_start, warm_start)}, {settings.precision} precision, "
-        f"{settings.engine} engine on {settings.device}"
+        f"{solver_name(settings)}, {_STARTS.get(warm_start, warm_start)}, {settings.precision} precision"
+        f"{engine} on {settings.device}"
     )
     return rows
 

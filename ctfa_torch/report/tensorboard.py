@@ -80,7 +80,7 @@ class RunLog:
         )
         rows = "".join(f"| `{name}` | {value} |\n" for name, value in values.items())
         self._writer.add_text("settings", f"| Setting | Value |\n|---|---|\n{rows}")
-        summary = describe(Summary.of(solution), solution.settings, solution.warm_start, problem.__getitem__)
+        summary = describe(Summary.of(solution), solution, problem.__getitem__)
         summary["time"] = speed(len(solution), solution.seconds)
         self._writer.add_text(
             "summary", textwrap.indent(table(summary), "    ")

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -43,15 +44,13 @@ def test_a_closed_pipe_loses_no_result():
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_plans():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 120))
-    endless = (
-        "solve --links 2 --method bcd-mm --qcqp native --tolerance 0 --max-iterations 100000 --out r.npz"
-    )
+    endless = "solve --links 2 --method bcd-mm --qcqp native --warm-start none --tolerance 0 --max-iterations 100000 --out r.npz"
     with subprocess.Popen(
         CTFA + endless.split(), stderr=theirs, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
         os.close(theirs)
         shown = b""
-        while b"iteration 1" not in shown and b"iteration 2" not in shown:
+        while not re.search(rb"0 of 2 links done, iteration [1-9]", shown):
             shown += os.read(ours, 1024)
         process.send_signal(signal.SIGINT)
     os.close(ours)
