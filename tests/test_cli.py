@@ -212,7 +212,7 @@ def test_verify_exits_1_on_a_broken_limit(ctfa, good):
     save(good.problem, "p.npz")
     save(good, "good.npz")
     save(edited(good, FAULTS["tx speed"]), "bad.npz")
-    assert "every limit holds" in ctfa("verify p.npz good.npz --continuous").out
+    assert "every limit holds" in ctfa("verify p.npz --continuous good.npz").out
     assert "tx speed: 1 of 3 links, first 1" in ctfa("verify p.npz bad.npz", code=1).out
     assert "solved with another snr_db" in ctfa("verify p.npz good.npz --snr-db 11", code=1).err
 

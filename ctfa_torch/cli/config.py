@@ -30,7 +30,7 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Name
             for key, value in read_config(path, sorted(actions)).items():
                 action = actions[key]
                 action.default, action.required = _value(action, value, f"{path}: {key}"), False
-    args, unknown = parser.parse_known_args(argv)
+    args, unknown = parser.parse_known_intermixed_args(argv)
     if unknown:
         close = difflib.get_close_matches(unknown[0].partition("=")[0], parser._option_string_actions, 1)
         parser.error(f"unrecognised {unknown[0]}" + (f"; the closest flag is {close[0]}" if close else ""))

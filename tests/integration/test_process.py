@@ -44,7 +44,8 @@ def test_a_closed_pipe_loses_no_result():
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_plans():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 120))
-    endless = "solve --links 2 --method bcd-mm --qcqp native --warm-start none --tolerance 0 --max-iterations 100000 --out r.npz"
+    endless = "solve --links 2 --method bcd-mm --qcqp native --warm-start none --out r.npz"
+    endless += " --tolerance 0 --max-iterations 100000"
     with subprocess.Popen(
         CTFA + endless.split(), stderr=theirs, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
