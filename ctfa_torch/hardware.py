@@ -17,9 +17,9 @@ from .problem import Problem
 from .settings import Settings
 
 DEFAULT_NUMBERS = 101 * 64  # `working_numbers` of the default problem: 2×2, 5 paths, 100 steps
-# Such links in a chunk on the CPU. `fast` and `best` gain from staying near the cache, and `bcd-mm`
-# from spreading the cost of its many small operations.
-_CPU_LINKS = {"fast": 128, "best": 128, "bcd-mm": 1024}
+# Such links in a chunk on the CPU. Larger chunks spread the cost of many small operations; past these
+# sizes they gain little, leave the cache, and leave threads idle.
+_CPU_LINKS = {"fast": 512, "best": 64, "bcd-mm": 1024}
 # Peak bytes for each working number.
 _PEAK_BYTES = {"fast": 100, "best": 800, "bcd-mm": 100}
 _GPU_SHARE = 0.5  # of the free memory; the rest is for fragmentation and libraries' workspaces
@@ -60,7 +60,8 @@ def chunk_size(problem: Problem, settings: Settings) -> int:
 def working_numbers(problem: Problem) -> int:
     """The size of one link to a solver: its field responses, channel and motion at every sample."""
     fields = problem.theta_t.shape[1] * problem.n_tx + problem.theta_r.shape[1] * problem.n_rx
-    return (problem.steps + 1) * (fields + problem.n_tx * problem.n_rx + 10 * (problem.n_tx + problem.n_rx))
+    samples = max(problem.steps, 100) + 1  # the search for a basin is no smaller when the steps are few
+    return samples * (fields + problem.n_tx * problem.n_rx + 10 * (problem.n_tx + problem.n_rx))
 
 
 def peak_bytes(problem: Problem, settings: Settings) -> int:
@@ -111,8 +112,10 @@ class Workers:
 
     def run(self, work: Callable[[int, int], None]) -> None:
         """Call `work(first, last)` for each chunk. Halve a chunk that runs out of memory."""
-        threads = max(self.threads, 1)
-        count = min(self.total, threads * -(-self.total // (threads * self.size)))  # as many for each thread
+        # Rounding can depend on a link's chunk, so the chunks must not depend on the number of threads.
+        count = -(-self.total // self.size)
+        if self.threads and self.total >= self.size / 2:
+            count = min(self.total, count + count % 2)  # two threads then finish together
         chunks = [(n * self.total // count, (n + 1) * self.total // count) for n in range(count)]
         with self._catch_interrupt(), _full_precision():
             if not self.threads:

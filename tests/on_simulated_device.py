@@ -4,12 +4,17 @@ The device needs a process of its own, so pytest collects this file only when it
 integration/test_simulated_device.py does.
 """
 
+import copy
+
 import pytest
 import torch
 from device_runs import measure
 from simulated_device import DEVICE, simulate
 
 from ctfa_torch import generate, solve
+from ctfa_torch.learn.losses import qcqp_loss, throughput_loss
+from ctfa_torch.learn.model import load_model
+from ctfa_torch.learn.scene import Scene
 from ctfa_torch.qcqp.interior import Iterate
 from ctfa_torch.settings import CHOICES
 from ctfa_torch.solvers import sweep
@@ -135,3 +140,24 @@ def test_uneven_arrays_moving_starts_a_full_response_and_a_bad_link(few_sweeps):
 def test_a_warm_start_from_the_cpu(few_sweeps):
     earlier = solve(PROBLEM, method="bcd-mm", qcqp="native", max_iterations=1)
     assert compare(warm_start=earlier, max_iterations=1)[0].gain > 0
+
+
+def test_the_network_proposes(few_sweeps):
+    problem = generate(3, steps=20, seed=2)
+    solution, _ = compare(problem, 1e-5, method="bcd-mm", warm_start="learned", max_iterations=0)
+    assert solution.warm_start == "learned" and solution.gain > 0
+
+
+@pytest.mark.parametrize("loss", [throughput_loss, qcqp_loss])
+def test_the_network_trains(few_sweeps, loss):
+    def gradient(device):
+        network = copy.deepcopy(load_model("learned").network).to(device).requires_grad_()
+        loss(network, Scene(Links.of(generate(2, steps=20).to(device)))).backward()
+        return torch.cat(
+            [weight.grad.flatten() for weight in network.parameters() if weight.grad is not None]
+        )
+
+    with simulate():
+        found = gradient(DEVICE)
+    wanted = gradient("cpu")
+    assert found.device == DEVICE and (found.cpu() - wanted).norm() < 1e-2 * wanted.norm()

@@ -24,7 +24,9 @@ def assert_sound(solution):
 
 @pytest.mark.parametrize("qcqp", CHOICES["qcqp"])
 def test_bcd_mm_takes_the_same_steps(qcqp):
-    gpu, cpu = on_both(generate(4, steps=20), method="bcd-mm", qcqp=qcqp, max_iterations=3, tolerance=0)
+    gpu, cpu = on_both(
+        generate(4, steps=20), method="bcd-mm", warm_start="none", qcqp=qcqp, max_iterations=3, tolerance=0
+    )
     torch.testing.assert_close(gpu.history, cpu.history, rtol=1e-4, atol=0)
     assert_sound(gpu)
 
@@ -42,6 +44,12 @@ def test_searches_reach_the_same_throughput(method, antennas, links, precision):
 def test_schemes_reach_the_same_throughput(scheme):
     gpu, cpu = on_both(generate(32), scheme=scheme)
     assert float(gpu.throughput.mean()) == pytest.approx(float(cpu.throughput.mean()), rel=1e-2)
+
+
+def test_the_network_proposes_as_well():
+    gpu, cpu = on_both(generate(64), method="bcd-mm", warm_start="learned", max_iterations=0)
+    assert float(gpu.throughput.mean()) == pytest.approx(float(cpu.throughput.mean()), rel=5e-3)
+    assert_sound(gpu)
 
 
 def test_results_stay_on_the_device_of_the_problem():

@@ -37,11 +37,21 @@ def limit_chunks(monkeypatch, most, fail):
 @pytest.mark.parametrize("fail", [exhaust_the_cpu, exhaust_a_gpu, exhaust_python])
 def test_a_chunk_that_runs_out_of_memory_is_halved_once_for_all(monkeypatch, fail):
     problem = generate(12, steps=4, duration=1.0)
-    wanted, tried = solve(problem, QUICK), limit_chunks(monkeypatch, 4, fail)
-    found = solve(problem, QUICK)
+    wanted, tried = solve(problem, QUICK, warm_start="none"), limit_chunks(monkeypatch, 4, fail)
+    found = solve(problem, QUICK, warm_start="none")
     assert tried == [12, 6, 3, 3, 3, 3]
     assert found.status == wanted.status
     torch.testing.assert_close(found.position_tx, wanted.position_tx, rtol=0, atol=1e-9)
+
+
+def test_the_number_of_threads_changes_no_bit():
+    problem, options = generate(301), {"warm_start": "learned", "device": "cpu"}
+    one = solve(problem, **options)
+    torch.set_num_threads(3)
+    try:
+        assert torch.equal(solve(problem, one.settings, **options).position_tx, one.position_tx)
+    finally:
+        torch.set_num_threads(1)
 
 
 def test_one_link_that_does_not_fit_gets_a_remedy(monkeypatch):

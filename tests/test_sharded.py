@@ -3,6 +3,7 @@
 import csv
 import errno
 import json
+import re
 import shutil
 import signal
 import sys
@@ -20,15 +21,17 @@ from ctfa_torch.batch.run import check_fits, solve_sharded, solve_spread
 from ctfa_torch.batch.sources import Generated, read_source
 from ctfa_torch.io.files import load_solution, save
 from ctfa_torch.io.shards import Manifest, iter_solutions, load_links, load_summary, sample_of
+from ctfa_torch.learn.model import shipped_path
 from ctfa_torch.solution import TENSORS
 
 LINKS, LIMITS = 10, {"steps": 4, "duration": 1.0}
 QUICK = Settings(method="bcd-mm", qcqp="native", max_iterations=1, inner_iterations=1, device="cpu")
+FROM_REST = {"warm_start": "none"}  # the network's single precision rounds differently in each batch
 
 
 def run(folder, source=None, settings=QUICK, **options):
     return solve_sharded(
-        source or Generated(LINKS, **LIMITS), folder, settings, **{"shard_size": 4} | options
+        source or Generated(LINKS, **LIMITS), folder, settings, **{"shard_size": 4} | FROM_REST | options
     )
 
 
@@ -67,7 +70,7 @@ def solved(monkeypatch):
 
 
 def test_shards_hold_the_result_of_one_solve(finished):
-    whole = solve(generate(LINKS, **LIMITS), QUICK)
+    whole = solve(generate(LINKS, **LIMITS), QUICK, **FROM_REST)
     assert whole.gain > 0
     assert [len(part) for part in iter_solutions(finished)] == [4, 4, 2]
     assert_same(load_links(finished), whole, 1e-8)
@@ -79,7 +82,7 @@ def test_shards_hold_the_result_of_one_solve(finished):
 @pytest.mark.parametrize("shard_size", [1, 7])
 def test_a_fast_plan_does_not_depend_on_its_shard(tmp_path, shard_size):
     settings = Settings(device="cpu", seed=3)
-    run(tmp_path, Generated(20, seed=5), settings, shard_size=shard_size)
+    run(tmp_path, Generated(20, seed=5), settings, shard_size=shard_size, warm_start="auto")
     found = load_links(tmp_path)
     whole = solve(generate(20, seed=5), found.settings)
     torch.testing.assert_close(found.throughput, whole.throughput, rtol=1e-4, atol=0)
@@ -181,7 +184,7 @@ def test_a_failed_write_loses_only_its_shard(finished, tmp_path, monkeypatch, so
         ({"source": Generated(LINKS, snr_db=3, **LIMITS)}, "snr_db differs"),
         ({"source": Generated(LINKS, max_speed=0.01, **LIMITS)}, "max_speed"),
         ({"max_iterations": 2}, "max_iterations is 1 there and 2 here"),
-        ({"warm_start": "none"}, "warm_start"),
+        ({"warm_start": "learned"}, "warm_start"),
         ({"shard_size": 5}, "shard_size"),
         ({"summary_only": True}, "summary_only"),
     ],
@@ -258,13 +261,23 @@ def test_each_shard_gets_its_own_links_of_a_warm_start(finished, tmp_path, kind)
         "positions": (earlier.position_tx, earlier.position_rx),
     }[kind]
     summary = run(tmp_path / "run", warm_start=start, max_iterations=0, shard_size=6)
-    wanted = solve(
-        earlier.problem, QUICK, warm_start=start if kind == "positions" else earlier, max_iterations=0
-    )
+    wanted = solve(earlier.problem, QUICK, warm_start=start, max_iterations=0)
     assert wanted.gain > 0
     np.testing.assert_allclose(summary.throughput, wanted.throughput, rtol=1e-6)
     with pytest.raises(InputError, match="has 10 links, but this run has 9"):
         run(tmp_path / "other", Generated(9, **LIMITS), warm_start=start)
+
+
+def test_a_model_travels_with_its_shards(tmp_path):
+    model = Path(shutil.copy(shipped_path(), tmp_path / "mine.safetensors"))
+    options = {"warm_start": model, "max_iterations": 0}
+    summary = run(tmp_path / "run", Generated(5, steps=20), **options)
+    wanted = solve(generate(5, steps=20), QUICK, **options)
+    assert wanted.gain > 0.1
+    np.testing.assert_allclose(summary.throughput, wanted.throughput, rtol=1e-4)
+    model.write_text("no model")
+    with pytest.raises(InputError, match=re.escape(str(model))):
+        run(tmp_path / "other", **options)
 
 
 @pytest.mark.parametrize(
@@ -292,14 +305,14 @@ def test_version_1_folders_open():
 
 
 def test_a_gathered_run_survives_ctrl_c(finished):
-    source, whole = Generated(3000, **LIMITS), load_links(finished)
+    source, whole = Generated(300, **LIMITS), load_links(finished)
 
     def interrupt(done, total):
         if done >= LINKS:
             raise KeyboardInterrupt
 
     with pytest.raises(Interrupted) as stop:
-        solve_spread(source, QUICK, Executor(), progress=interrupt)
+        solve_spread(source, QUICK, Executor(), progress=interrupt, **FROM_REST)
     solution = stop.value.solution
     assert_same(solution[:LINKS], whole, 1e-8)
     assert solution.status[-1] == "interrupted"

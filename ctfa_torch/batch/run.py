@@ -27,7 +27,7 @@ Report = Callable[[int, int], None]  # is told the links that are finished, and 
 
 _SAMPLE_LINKS = 8  # whose plans a summary-only folder keeps
 # The least and the most links of the default problem in a shard. A kill wastes one shard at most.
-_SHARD_LINKS = {"fast": (64, 1024), "best": (16, 256), "bcd-mm": (128, 512)}
+_SHARD_LINKS = {"fast": (128, 2048), "best": (16, 256), "bcd-mm": (128, 512)}
 _GPU_FACTOR = 32  # a GPU needs many links at once
 _MOST_FILE_BYTES = 0.9 * MAX_UNPACKED_BYTES  # of plans, so that the file can be read back with its problem
 
@@ -176,7 +176,7 @@ def _default_shard_size(sample: Problem, settings: Settings, links: int) -> int:
     scale = hardware.DEFAULT_NUMBERS / hardware.working_numbers(sample)
     scale *= _GPU_FACTOR if settings.device.startswith("cuda") else 1
     least, most = (int(scale * size) for size in _SHARD_LINKS[settings.method])
-    return max(1, least, min(most, -(-links // 16)))  # a small run still spreads over workers
+    return max(1, least, min(most, -(-links // 8)))  # a small run still spreads over workers
 
 
 def _run(

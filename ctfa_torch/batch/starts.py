@@ -55,6 +55,9 @@ def split(warm_start: WarmStart, links: int) -> Starts:
         raise InputError(
             f"warm_start is {str(path)!r}: {error.strerror}. Give auto, none, learned, a model or a result."
         ) from None
+    from ..learn.model import load_model
+
+    load_model(path)  # a bad file is refused here, under the name that the user knows
     return Starts(digest([model.content]), lambda first, last: model)
 
 
