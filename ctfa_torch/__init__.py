@@ -14,6 +14,7 @@ _HOMES = {
     "Settings": "settings",
     "Solution": "solution",
     "Verification": "verification",
+    "ceiling": "bounds",
     "generate": "rician",
     "iter_solutions": "io.shards",
     "load": "io.read",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from .api import solve as solve
     from .batch.run import solve_sharded as solve_sharded
     from .batch.sources import Generated as Generated
+    from .bounds import ceiling as ceiling
     from .errors import InputError as InputError
     from .errors import Interrupted as Interrupted
     from .io.files import load_solution as load_solution

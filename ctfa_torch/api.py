@@ -9,9 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from . import hardware, kernel
+from . import checks, hardware, kernel
 from .assemble import Assembly
 from .errors import InputError, Interrupted
+from .physics.limits import SINGLE_UP_TO
 from .problem import Problem
 from .settings import Settings
 from .solution import Solution
@@ -20,8 +21,6 @@ from .solvers.loop import Iteration
 from .solvers.schemes import run_scheme
 from .solvers.score import fixed_throughput
 from .warm_start import WarmStart, choose_start
-
-_SINGLE_UP_TO = 32  # wavelengths; past this, single precision cannot hold a position to 1e-5
 
 
 @dataclass(frozen=True)
@@ -62,6 +61,7 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}; give a Problem, from `load` or `generate`.")
     settings = resolve(problem, replace(settings or Settings(), **changes))
+    checks.warn_if_coarse(problem)
     start = choose_start(problem, settings, warm_start)
     observers, log = [progress] if progress else [], None
     if logdir is not None:
@@ -118,7 +118,7 @@ def resolve(problem: Problem, settings: Settings, links: int | None = None) -> S
         raise InputError(
             "end_at_rest needs at least 2 steps, to start and to stop, but steps is 1. Raise steps."
         )
-    if problem.region_side > _SINGLE_UP_TO * problem.wavelength:
+    if problem.region_side > SINGLE_UP_TO * problem.wavelength:
         settings = replace(settings, precision="double")
     settings = replace(settings, device=str(hardware.choose_device(settings.device, problem.theta_t.device)))
     return replace(settings, engine=kernel.choose_engine(problem, settings, links or len(problem)))

@@ -1,13 +1,17 @@
 """Checks of a problem's arguments, and the size limits."""
 
 import math
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 MAX_STEPS = 100_000
 MAX_ANTENNAS = 64
@@ -107,6 +111,17 @@ def start(
             f"above max_speed {scalars['max_speed']:g} m/s. Lower it, or raise max_speed."
         )
     return result
+
+
+def warn_if_coarse(problem: "Problem") -> None:
+    """Warn if an antenna can pass through a fade between two samples of the rate."""
+    stride = problem.max_speed * problem.step / problem.wavelength
+    if stride > (1 + 1e-9) / 8:
+        warnings.warn(
+            f"An antenna can move {stride:.3g} wavelengths in one step, more than 1/8, so the samples of the "
+            f"rate may miss fades. Use at least {np.ceil(8 * stride * problem.steps - 1e-6):.0f} steps.",
+            stacklevel=3,
+        )
 
 
 def _distinct(value: Tensor) -> np.ndarray:

@@ -180,7 +180,7 @@ def planar_array(antennas: int, scalars: dict[str, Any]) -> np.ndarray:
 def link_index(links: int | slice | Sequence[int] | Tensor, total: int) -> slice | list[int]:
     """An index that keeps the link axis, from a number, a slice, a list or a mask."""
     if isinstance(links, slice):
-        return links
+        return links if (links.step or 1) > 0 else list(range(total)[links])
     chosen = links.cpu().numpy() if isinstance(links, Tensor) else np.asarray(links)
     return np.arange(total)[chosen].reshape(-1).tolist()
 

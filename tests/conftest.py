@@ -1,4 +1,18 @@
+import pytest
 import torch
+
+from ctfa_torch.kernel.build import BuildError, library
 
 # Tests use tiny tensors, on which a second thread only waits.
 torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def kernel():
+    """Skips on a machine with no compiler. A compiler that rejects the source is a failure."""
+    try:
+        library(2, 2, True)
+    except BuildError as error:
+        if "no C++ compiler" not in str(error):
+            raise
+        pytest.skip(str(error))

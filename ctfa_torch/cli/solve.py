@@ -66,6 +66,7 @@ def run(args: argparse.Namespace) -> int:
     if not to_folder:
         flags.check_out(args.out, args.input)
 
+    from ..checks import warn_if_coarse
     from ..report import summary as report
 
     source = _source(args)
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     def link(number: int) -> "Problem":
         return source.part(number, number + 1)()
 
-    report.warn_if_coarse(link(0))
+    warn_if_coarse(link(0))
     result = (_into_folder if to_folder else _into_file)(source, settings, args)
     status = set(result.summary.status.tolist())
     rows = report.describe(result.summary, result.first, link)

@@ -1,6 +1,8 @@
 """The hot loops as C++, compiled on first need for this machine's CPU. Each has a twin in torch."""
 
+import logging
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 from ..errors import InputError
 from ..problem import Problem
@@ -8,7 +10,9 @@ from ..settings import Engine, Settings
 from .build import library, library_path
 
 # Antenna pairs × links past which compiling is quicker than solving with tensor operations.
-_WORTH_COMPILING = {"fast": 128, "best": 0, "bcd-mm": float("inf")}
+_WORTH_COMPILING = {"fast": 256, "best": 0, "bcd-mm": float("inf")}
+
+_log = logging.getLogger(__name__)
 
 
 def choose_engine(problem: Problem, settings: Settings, links: int) -> Engine:
@@ -20,10 +24,12 @@ def choose_engine(problem: Problem, settings: Settings, links: int) -> Engine:
     needed = [(problem.n_tx, problem.n_rx, double) for double in {True, settings.precision == "double"}]
     small = links * problem.n_tx * problem.n_rx <= _WORTH_COMPILING[settings.method]
     try:
-        if settings.engine == "auto" and small and not all(library_path(*key).exists() for key in needed):
-            return "torch"
-        for key in needed:
-            library(*key)
+        if not all(library_path(*key).exists() for key in needed):
+            if settings.engine == "auto" and small:
+                return "torch"
+            _log.warning("Compiling the %d×%d kernel, once for this machine.", problem.n_tx, problem.n_rx)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda key: library(*key), needed))
     except (OSError, RuntimeError) as error:
         remedy = "Install g++ or clang++, or set CTFA_CACHE to a folder that you can write."
         if settings.engine == "kernel":

@@ -8,16 +8,14 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import threading
 from functools import cache
 from pathlib import Path
 
 _SOURCES = Path(__file__).parent
-_lock = threading.Lock()
 
 
 class BuildError(RuntimeError):
-    """The kernel cannot be compiled or loaded on this machine."""
+    """The kernel cannot be compiled on this machine."""
 
 
 def cache_folder() -> Path:
@@ -33,14 +31,10 @@ def library_path(n_tx: int, n_rx: int, double: bool) -> Path:
 @cache
 def library(n_tx: int, n_rx: int, double: bool) -> ctypes.CDLL:
     """The loaded kernel, compiled first if the cache lacks a sound copy."""
-    try:
-        with _lock:
-            path = library_path(n_tx, n_rx, double)
-            if not _is_whole(path):
-                _compile(path, [f"-DNT={n_tx}", f"-DNR={n_rx}", f"-DREAL={'double' if double else 'float'}"])
-        return ctypes.CDLL(str(path))
-    except (OSError, RuntimeError) as error:
-        raise BuildError(str(error)) from error
+    path = library_path(n_tx, n_rx, double)
+    if not _is_whole(path):
+        _compile(path, [f"-DNT={n_tx}", f"-DNR={n_rx}", f"-DREAL={'double' if double else 'float'}"])
+    return ctypes.CDLL(str(path))
 
 
 def _is_whole(path: Path) -> bool:

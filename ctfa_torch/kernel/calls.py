@@ -35,7 +35,7 @@ class _Links(ctypes.Structure):
 
 
 class _Rules(ctypes.Structure):
-    _fields_ = [("rows", c_void_p), ("sizes", c_int64 * 4), ("scalars", c_double * 8)]
+    _fields_ = [("rows", c_void_p), ("sizes", c_int64 * 4), ("scalars", c_double * 9)]
 
 
 def evaluate(

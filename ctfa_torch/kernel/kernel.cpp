@@ -1,4 +1,5 @@
 // Entry points for ctypes. Compiled for one REAL, NT and NR. Rows are (link, candidate) in C order.
+#include "reviser.hpp"
 #include "sweep.hpp"
 
 extern "C" {

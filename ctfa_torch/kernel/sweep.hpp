@@ -4,14 +4,14 @@
 
 // One row of `Rules.table`: what a sweep needs to know about one control point.
 struct Row {
-    Real mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, bulge, pivot, first, second;
+    Real mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, knot, bulge, pivot, first, second;
 };
 
 // The scalars of `Rules`.
 struct Rules {
     const Row* rows;
     int64_t points, smooth, movable[2];
-    double lead, region_side, min_distance, contact, momentum, longest_pull, rate_margin, slack;
+    double lead, region_side, min_distance, longest_pull, contact, crowding, momentum, rate_margin, slack;
 };
 
 constexpr int PAIRS = (NT * (NT - 1) + NR * (NR - 1)) / 2;
@@ -62,14 +62,20 @@ public:
                     point[k].at[m] = before + clip(point[k].at[m] - before, row[k].stride * Real(1 - rules.rate_margin));
     }
 
-    // Σ weight · rate, in bit/Hz.
+    // Σ weight · rate in bit/Hz, less a fine for antennas that are too close.
     Vec score(Channel& channel) const {
         Vec total{}, rate;
         for (int k = 1; k <= last; k++) {
             Pair position[M];
             UNROLL for (int m = 0; m < M; m++) position[m] = start[m] + sample(k, point[k - 1].at[m], point[k].at[m]);
             channel.evaluate(position, &rate, nullptr);
-            total += row[k].weight * rate;
+            Vec overlap{};
+            for (int i = 0; i < M; i++)
+                for (int j = i < NT ? 0 : NT; j < i; j++) {
+                    Pair apart = position[i] - position[j];
+                    overlap += least(most(Real(rules.min_distance) - root(dot(apart, apart)), Vec{}), splat(0.05));
+                }
+            total += row[k].weight * rate * (Real(1) - Real(rules.crowding) * overlap);
         }
         return total;
     }
@@ -199,8 +205,8 @@ private:
                 if (k && rules.smooth) good &= within(change(k, i), row[k].turn);
                 for (int j = FROM; j < i && distance > 0; j++) {
                     Pair b = between(k, i, j), a = b, c = b;
-                    if (rules.smooth) a = k ? sample(k, between(k - 1, i, j), b) : start[i] - start[j];
-                    if (rules.smooth && k < last) c = sample(k + 1, b, between(k + 1, i, j));
+                    if (rules.smooth) a = k ? b + row[k].knot * (between(k - 1, i, j) - b) : start[i] - start[j];
+                    if (rules.smooth && k < last) c = b + (1 - row[k + 1].knot) * (between(k + 1, i, j) - b);
                     Vec middle = (dot(a, c) + Real(2) * dot(b, b)) * Real(1.0 / 3);
                     good &= least(least(dot(a, a), dot(a, b)), least(middle, dot(b, c))) >= distance * distance;
                 }

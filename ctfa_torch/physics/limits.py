@@ -9,6 +9,7 @@ from .motion import acceleration
 
 TOLERANCE = 1e-5  # what `verify` allows: wavelengths for lengths, relative otherwise
 SLACK = 3e-6  # what solvers allow, which leaves room for rounding to single precision
+SINGLE_UP_TO = 16  # wavelengths of region past which single precision cannot keep that room
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """A run in a few lines of text."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable
 
@@ -71,14 +70,3 @@ def why_invalid(link: Problem) -> str:
     if Links.of(link.replace(start_velocity_tx=None, start_velocity_rx=None)).solvable().all():
         return "its antennas start too fast to brake inside the region and apart"
     return "its SNR is above 130 dB; check snr_db and the scale of the path gains"
-
-
-def warn_if_coarse(problem: Problem) -> None:
-    """Warn if an antenna can pass through a fade between two samples of the rate."""
-    stride = problem.max_speed * problem.step / problem.wavelength
-    if stride > (1 + 1e-9) / 8:
-        warnings.warn(
-            f"An antenna can move {stride:.3g} wavelengths in one step, more than 1/8, so the samples of the "
-            f"rate may miss fades. Use at least {np.ceil(8 * stride * problem.steps - 1e-6):.0f} steps.",
-            stacklevel=3,
-        )

@@ -74,8 +74,13 @@ def spline(limits: Limits, arcs: int) -> Grid:
     later = first + np.arange(arcs) + np.round(spare * _warp(limits, np.linspace(0, 1, arcs)))
     knots = torch.tensor([0, *later[:-1], limits.steps], dtype=torch.float64) * limits.step
     before, after = knots.diff(prepend=knots[:1]), knots.diff(append=knots[-1:])
-    times, gaps, mix = knots + after / 2, (before + after) / 2, after / (before + after)
-    stride, weight = limits.max_speed * gaps, gaps.clone()
+    times, gaps = knots + after / 2, (before + after) / 2
+    stride = limits.max_speed * gaps
+    if arcs == limits.steps:
+        mix, weight = after / (before + after), gaps.clone()
+    else:
+        # Sampling only at the knots would not see a long arc that swings out between them.
+        mix, weight = torch.zeros_like(gaps), (before + after + torch.cat([after[1:], after[-1:]])) / 3
     weight[-1] += limits.step / 2  # (28) counts the last sample in full
     if not limits.end_at_rest:
         return Grid(times, stride, mix, weight, knots)

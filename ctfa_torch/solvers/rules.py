@@ -10,9 +10,7 @@ from torch import Tensor
 from ..physics.limits import Limits
 from .grid import Grid, travel_time
 
-TUNE = {"l1": 0.08, "l2": 0.18}
 MOMENTUM = 0.7
-LONGEST_PULL = 0.08  # wavelengths; the gradient is unbounded in a deep fade
 RATE_MARGIN = 1e-3  # share of the speed and acceleration limits that sweeps keep clear of
 LENGTH_MARGIN = 5e-4  # wavelengths that they keep clear of the region and spacing limits
 SLACK = 2.5e-6  # wavelengths; a start may be this far out through rounding
@@ -20,19 +18,21 @@ SLACK = 2.5e-6  # wavelengths; a start may be this far out through rounding
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    table: Tensor  # (K + 1, 12), with the columns of `Row` in kernel/sweep.hpp
+    table: Tensor  # (K + 1, 13), with the columns of `Row` in kernel/sweep.hpp
     inverse: Tensor  # of the step matrix, (K + 1, K + 1); zero for the fixed first point
     smooth: bool  # whether acceleration, and spacing between the points, count
     lead: float  # s; the first point is the start velocity times this
     region_side: float
     min_distance: float
+    longest_pull: float  # wavelengths; the gradient is unbounded in a deep fade
     contact: float  # stiffness of the region and spacing limits
+    crowding: float  # share of the rate that a score loses for each wavelength of overlap
 
     @property
     def scalars(self) -> tuple[float, ...]:
         """In the order of `Rules` in kernel/sweep.hpp."""
-        own = self.lead, self.region_side, self.min_distance, self.contact
-        return (*own, MOMENTUM, LONGEST_PULL, RATE_MARGIN, SLACK)
+        own = self.lead, self.region_side, self.min_distance, self.longest_pull, self.contact, self.crowding
+        return (*own, MOMENTUM, RATE_MARGIN, SLACK)
 
 
 @lru_cache(maxsize=256)
@@ -44,15 +44,16 @@ def rules_for(grid: Grid, limits: Limits, antennas: int) -> Rules:
 
     # A penalty is set by a time scale: the stretch of a trajectory that moves as one.
     # A limit that cannot bind gets none, since a penalty also slows the climb.
-    stride_time = np.maximum(TUNE["l1"] * travel_time(limits) * smooth, span / 2)
+    stride_time = np.maximum(0.08 * travel_time(limits) * smooth, span / 2)
     stride_penalty = stride_time**2 * per_gap * (stride < 2 * limits.region_side)
-    turn, turn_penalty = np.zeros(size), np.zeros(size)
+    turn, turn_penalty, knot = np.zeros((3, size))
     if grid.knots is not None:
         arc = grid.knots.diff().numpy()[: size - 1]
         ramp = min(limits.max_speed / limits.max_acceleration, travel_time(limits) / 2)
+        knot[1:] = 1 - arc * per_gap[1:] / 2
         turn[1:] = limits.max_acceleration * arc
-        turn_penalty[1:] = (
-            np.maximum(arc / 2, TUNE["l2"] * ramp) ** 4 / arc * (turn[1:] < 2.01 * limits.max_speed)
+        turn_penalty[1:] = np.maximum((0.18 * ramp) ** 4 / arc, stride_time[1:] ** 2 * arc) * (
+            turn[1:] < 2.01 * limits.max_speed
         )
     leg = np.eye(size) - np.eye(size, k=-1)
     change = leg @ (per_gap[:, None] * leg)
@@ -70,8 +71,23 @@ def rules_for(grid: Grid, limits: Limits, antennas: int) -> Rules:
     # Antennas may start on a limit, so the margin grows no faster than they can move off it.
     covered = np.minimum(stride[1:].cumsum(), limits.max_acceleration * span[1:].cumsum() ** 2 / 2)
     margin = np.r_[0, np.minimum(LENGTH_MARGIN, 0.02 * covered)]
-    bulge = np.maximum(mix, 1 - mix) / 2
-    columns = mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, bulge, *factors
+    bulge = np.maximum(knot, 1 - knot) / 2
+    bulge[:2] = 0
+    if limits.region_side <= 1.01 * (antennas - 1) * limits.min_distance:
+        # A row that spans the region can only gain room by turning, which takes longer.
+        bulge[:3] = 0
+        margin[1:] = np.minimum(margin[1:], 0.02 * (covered - covered[0]) ** 2)
+    columns = mix, weight, per_gap, stride, turn, stride_penalty, turn_penalty, margin, knot, bulge, *factors
     tensors = torch.from_numpy(np.stack(columns, 1)), torch.from_numpy(inverse)
+    pull = 0.08 * min(1.0, (covered[-1] if smooth else 3 * stride.sum()) / 1.5)
     contact = 0.9 if antennas <= 4 else 0.5  # crowds add their stiffnesses up
-    return Rules(*tensors, smooth, float(grid.times[0]), limits.region_side, limits.min_distance, contact)
+    return Rules(
+        *tensors,
+        smooth,
+        float(grid.times[0]),
+        limits.region_side,
+        limits.min_distance,
+        pull,
+        contact,
+        1 / antennas,
+    )

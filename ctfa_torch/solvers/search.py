@@ -22,7 +22,6 @@ from .score import rates_and_gradients
 Improve = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 _NUDGE = 0.02  # wavelengths over which curvature is measured
-TUNE = {"swap": 0.06, "late": 0.7, "near": 0.15, "two": 0.3, "power": 0.7}
 
 
 @dataclass(frozen=True)
@@ -75,10 +74,11 @@ def random_goals(links: Links, radius: float, count: int, seed: int, dtype: torc
     return _inside(links, radius * constant(offsets, links.start.device, dtype))
 
 
-def pace_of(links: Links, layouts: Tensor, order: float) -> Tensor:
+def pace_of(links: Links, layouts: Tensor, order: float, reach: float) -> Tensor:
     """The step for each panel, (B, 2), in wavelengths per unit of gradient, that would just reach a peak.
 
     It inverts the power mean, of the given order, of the curvature near layouts (B, S, 1, M, 2).
+    It is shorter where antennas can `reach` only a fraction of a wavelength, lest it swamp the limits.
     """
     nudges = constant(_nudges(layouts.shape[1], layouts.shape[3]), layouts.device, layouts.dtype)
     probes = links.start.to(layouts.dtype)[:, None, None] + layouts + nudges
@@ -88,7 +88,9 @@ def pace_of(links: Links, layouts: Tensor, order: float) -> Tensor:
     by_panel = torch.stack([2 * squares[..., 2 * p.start : 2 * p.stop].mean(2) for p in links.panels], 1)
     curvature = by_panel.double().pow(order / 2).mean(2).pow(1 / order) / _NUDGE
     # A panel that hardly matters would otherwise be driven by rounding errors.
-    return 1 / torch.maximum(curvature, 1e-3 * curvature.amax(1, keepdim=True)).clamp_min(1e-12)
+    return min(1, reach / 1.5) ** 1.6 / torch.maximum(
+        curvature, 1e-3 * curvature.amax(1, keepdim=True)
+    ).clamp_min(1e-12)
 
 
 def _pick(candidates: Tensor, index: Tensor) -> Tensor:
@@ -106,7 +108,7 @@ def _inside(links: Links, offsets: Tensor) -> Tensor:
 def _disc(random: np.random.Generator, *shape: int) -> np.ndarray:
     """Points of the unit disc, (*shape, 2), denser near the centre."""
     length, turn = np.moveaxis(random.random((*shape, 2)), -1, 0)
-    return length[..., None] ** TUNE["power"] * _heading(turn)
+    return length[..., None] ** 0.7 * _heading(turn)
 
 
 def _heading(turns: np.ndarray) -> np.ndarray:
@@ -115,7 +117,8 @@ def _heading(turns: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _random_offsets(seed: int, count: int, antennas: int) -> Tensor:
-    return torch.from_numpy(_disc(np.random.default_rng([seed, 0]), count, 1, antennas))
+    scale = np.random.default_rng([seed, 2]).uniform(0.3, 1, (count, 1, 1, 1))  # some layouts stay near
+    return torch.from_numpy(scale * _disc(np.random.default_rng([seed, 0]), count, 1, antennas))
 
 
 @lru_cache(maxsize=256)
@@ -145,18 +148,18 @@ def _mutations(
             np.concatenate([random.permutation(np.concatenate(panels)) for _ in range(2 * children)])
         )
         for child in ((number, island) for number in range(1, children)):
-            for _ in range(1 + (random.random() < TUNE["two"])):
+            for _ in range(1 + (random.random() < 0.3)):
                 antenna, kind, part = next(turns), random.random(), slice(None)
                 others = [
                     other for panel in panels if antenna in panel for other in panel if other != antenna
                 ]
-                if points > 2 and random.random() < TUNE["late"]:
+                if points > 2 and random.random() < 0.7:
                     split = random.integers(2, points)
                     part = slice(split, None) if random.random() < 0.6 else slice(None, split)
-                if kind < TUNE["swap"] and others:
+                if kind < 0.06 and others:
                     pair = [antenna, random.choice(others)]
                     source[child][:, pair] = source[child][:, pair[::-1]]
-                elif kind < TUNE["swap"] + TUNE["near"] * (1 + 2 * (points > 2)):
+                elif kind < (0.5 if points > 2 else 0.2):
                     shift[child][part, antenna] = min(radius, 1.0) * _disc(random)
                 else:
                     keep[child][part, antenna], shift[child][part, antenna] = 0, radius * _disc(random)

@@ -55,18 +55,20 @@ def chase_score(links: Links, grid: Grid, wishes: Tensor) -> Tensor:
     return Sweeper(links, _rules(links, grid), chase(links, grid, wishes), None).score()
 
 
-def settle(links: Links, grid: Grid, points: Tensor, rounds: int = 60) -> tuple[Tensor, Tensor]:
+def settle(links: Links, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
     """Nearby points within the limits, and whether each panel got there, (B, S, 2).
 
     Each round is four sweeps, aimed further inside the limits than those of the round before.
     """
+    # Only the CPU can stop early without waiting for the device, so only it can afford to persist.
+    on_cpu = points.device.type == "cpu"
+    rounds = 160 if on_cpu else 32
     if links.use_kernel:
         return calls.settle(links, _rules(links, grid), points, rounds)
     sweeper = Sweeper(links, _rules(links, grid), points, None)
     for number in range(rounds):
         done = sweeper.feasible()
-        # On other devices, looking would mean waiting.
-        if points.device.type == "cpu" and done.all():
+        if on_cpu and done.all():
             return sweeper.points, done
         moving = links.per_antenna(~done)[:, :, None, :, None]
         for _ in range(4):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .grid import constant
 from .links import Links
-from .rules import LONGEST_PULL, MOMENTUM, RATE_MARGIN, SLACK, Rules
+from .rules import MOMENTUM, RATE_MARGIN, SLACK, Rules
 from .score import rates, rates_and_gradients
 
 
@@ -27,7 +27,7 @@ class Sweeper:
         )
         columns = table.T[:, :, None, None]
         self.mix, self.weight, self.per_gap, self.stride, self.turn = columns[:5]
-        self.stride_penalty, self.turn_penalty, self.margin, self.bulge = columns[5:9]
+        self.stride_penalty, self.turn_penalty, self.margin, self.knot, self.bulge = columns[5:10]
         self.start, self.start_velocity = (
             x.to(points)[:, None, None] for x in (links.start, links.start_velocity)
         )
@@ -48,13 +48,17 @@ class Sweeper:
         self.points = torch.stack(chased, 2)
 
     def score(self) -> Tensor:
-        sampled = rates(self.links, self._samples(self.points)).unflatten(1, (self.points.shape[1], -1))
-        return (sampled * self.weight[1:, 0, 0]).sum(2)
+        """Throughput (B, S), less a fine for antennas that are too close, which would flatter it."""
+        samples = self._samples(self.points)
+        apart = self.pairs @ samples
+        overlap = (self.rules.min_distance - _dot(apart, apart).sqrt()).clamp(0, 0.05).sum((2, 3))
+        fined = rates(self.links, samples) * (1 - self.rules.crowding * overlap)
+        return (fined.unflatten(1, (self.points.shape[1], -1)) * self.weight[1:, 0, 0]).sum(2)
 
     def climb(self, pace: Tensor) -> None:
         coasting = MOMENTUM * self.move
         gradient = rates_and_gradients(self.links, self._samples(self.points + coasting))[1]
-        pull = _clip(pace * gradient.unflatten(1, (self.points.shape[1], -1)), LONGEST_PULL)
+        pull = _clip(pace * gradient.unflatten(1, (self.points.shape[1], -1)), self.rules.longest_pull)
         pull = self.weight * torch.nn.functional.pad(pull, (0, 0, 0, 0, 1, 0))
         self.respond((1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting, 1, 1)
 
@@ -108,8 +112,10 @@ class Sweeper:
         if self.rules.smooth:
             leg = apart - _before(apart)
             cut = self.bulge * _dot(leg, leg)  # an arc cuts inside its points by at most this
-            radius = (radius.square() + torch.maximum(cut, _from_after(cut))).sqrt()
-            facing[:, :, 1] = facing[:, :, 0]  # the fixed first point cannot make room
+            cut = torch.maximum(cut, _from_after(cut))
+            # The fixed first point cannot make room, so the second keeps to its side instead.
+            facing[:, :, 1] = facing[:, :, 0]
+            radius = (radius.square() + cut).sqrt()
         facing = facing * (_dot(facing, facing) + 1e-30).rsqrt()
         over = (self.on_spacing + radius - _dot(facing, apart)).clamp_min(0)
         self.on_spacing.lerp_(over, 0.5)
@@ -120,7 +126,7 @@ class Sweeper:
         b = self.start_apart + self.pairs @ self.points
         if not self.rules.smooth:
             return _dot(b, b)
-        a = b.lerp(_before(b), self.mix)
+        a = b.lerp(_before(b), self.knot)
         c = torch.cat([a[:, :, 1:], b[:, :, -1:]], 2)
         a[:, :, :1] = self.start_apart
         return torch.stack([_dot(a, a), _dot(a, b), (_dot(a, c) + 2 * _dot(b, b)) / 3, _dot(b, c)]).amin(0)
