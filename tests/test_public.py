@@ -55,7 +55,8 @@ def command_surface():
 
 
 def surface():
-    return {*python_surface(), *command_surface()}
+    lines = (*python_surface(), *command_surface())
+    return {line.replace(repr(ctfa_torch.__version__), "__version__") for line in lines}
 
 
 def test_the_public_surface_is_as_pinned():

@@ -27,6 +27,7 @@ class _Run(NamedTuple):
     first: "Solution"  # the first links, or all of them
     solved: int  # links; a resumed run solves only some
     seconds: float
+    interrupted: bool = False
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,20 +75,19 @@ def run(args: argparse.Namespace) -> int:
     def link(number: int) -> "Problem":
         return source.part(number, number + 1)()
 
-    warn_if_coarse(link(0))
+    warn_if_coarse(link(0))  # here too, since the warnings of Ray workers do not reach us
     result = (_into_folder if to_folder else _into_file)(source, settings, args)
-    status = set(result.summary.status.tolist())
     rows = report.describe(result.summary, result.first, link)
     rows["time"] = report.speed(result.solved, result.seconds)
     if result.solved < len(source):
         rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
-    if args.ceiling and "interrupted" not in status:
+    if args.ceiling and not result.interrupted:
         rows |= _ceiling(result.first[:_CEILING_LINKS], len(source))
     say(report.table(rows | {"result": args.out}))
-    if "interrupted" in status:
+    if result.interrupted:
         tell(f"Interrupted. The plans so far are feasible; go on from them with --warm-start {args.out}")
         return INTERRUPTED
-    return SOME_LINKS_FAILED if status & {"invalid_input", "failed"} else DONE
+    return SOME_LINKS_FAILED if {"invalid_input", "failed"} & set(result.summary.status.tolist()) else DONE
 
 
 def _source(args: argparse.Namespace) -> "Source":
@@ -110,11 +110,11 @@ def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -
     check_fits(source, settings)
     try:
         with progress_bar(len(source), "link") as bar:
-            solution = _solve(source, settings, args, bar)
+            solution, interrupted = _solve(source, settings, args, bar), False
     except Interrupted as stop:
-        solution = stop.solution
+        solution, interrupted = stop.solution, True
     _save(solution, args.out)
-    return _Run(Summary.of(solution), solution, len(solution), solution.seconds)
+    return _Run(Summary.of(solution), solution, len(solution), solution.seconds, interrupted)
 
 
 def _save(solution: "Solution", path: str) -> None:
@@ -194,11 +194,10 @@ def _ceiling(solution: "Solution", links: int) -> dict[str, str]:
     """Compare the first plans of a run of so many links with the ceiling."""
     from ..bounds import ceiling
 
-    planned, settings = solution[solution.throughput.isfinite()], solution.settings
-    if not len(planned):
+    if solution.throughput.isnan().all():
         return {}
-    rates = ceiling(planned.problem, planned, seed=settings.seed, device=settings.device)
-    most = float(rates.sum(1).mean()) * planned.problem.step
-    share = float(planned.throughput.mean()) / most if most else 1.0
+    rates = ceiling(solution.problem, solution, seed=solution.settings.seed, device=solution.settings.device)
+    most = float(rates.sum(1).nanmean()) * solution.problem.step
+    share = float(solution.throughput.nanmean()) / most if most else 1.0
     scope = f" of the first {len(solution)} links" if len(solution) < links else ""
     return {"ceiling": f"{most:.3f} bit/Hz (an estimate); the plans{scope} reach {share:.2%} of it"}
