@@ -201,7 +201,7 @@ def test_a_large_file_is_read_in_parts_and_every_value_counts(tmp_path, monkeypa
     problem, path = generate(LINKS, **LIMITS), tmp_path / "links.npz"
     save(problem, path)
     source, line = read_source(path)
-    assert "first of 10 links" in line
+    assert "3 of 10 links" in line and "The rest" in line
     run(tmp_path / "run", source)
     assert_same(load_links(tmp_path / "run"), load_links(finished), 1e-8)
     run(tmp_path / "run", read_source(path)[0])

@@ -104,7 +104,7 @@ def read_source(path: str | os.PathLike, **options: Any) -> tuple[Source, str]:
         stored = _Stored(file, options)
         if len(stored) > _BLOCK:
             _, line = read(path, **options | {"select": slice(_BLOCK)})
-            return stored, f"{line}\nThose are the first of {len(stored):,} links."
+            return stored, f"{line} The rest are read as they are solved."
     problem, line = read(path, **options)
     return Given(problem), line
 
