@@ -43,8 +43,8 @@ def _choose(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choi
         return _given(problem, positions, (warm_start.velocity_tx, warm_start.velocity_rx))
     if isinstance(warm_start, tuple | list) and len(warm_start) == 2:
         return _given(problem, warm_start)
-    if not isinstance(warm_start, str | os.PathLike | None):
-        raise InputError(f"warm_start is a {type(warm_start).__name__}; {_REMEDY}")
+    if not isinstance(warm_start, str | os.PathLike | None) or warm_start == "":
+        raise InputError(f"warm_start is {warm_start!r:.60}; {_REMEDY}")
     if warm_start in (None, "none") or (warm_start == "auto" and not _network_helps(problem, settings)):
         return _NONE
     if warm_start in ("auto", "learned"):

@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
     module = WarmStartModule(network, supply, training, validation, use_kernel)
     say(f"Training. Watch with: tensorboard --logdir {folder}")
     try:
-        with _Progress(recipe) as progress:
+        with _Progress(module.recipe) as progress:
             fit(
                 module,
                 folder,

@@ -32,7 +32,3 @@ def revise(
         *addresses[8:],
     )
     return revised, value
-
-
-def is_built(links: Links) -> bool:
-    return hasattr(library(links.n_tx, links.n_rx, False), "revise")

@@ -1,5 +1,6 @@
 """Data sets. Each split is a sharded result folder, so it is versioned and a rerun only fills its gaps."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..io.shards import iter_solutions
-from ..problem import Problem
+from ..problem import STARTS, Problem
 from ..solution import Solution
 from ..solvers.grid import interpolate
 from ..solvers.links import Links
@@ -21,7 +22,9 @@ from .recipe import Recipe
 from .scene import waypoint_times
 
 SPLITS = ("training", "validation", "test")
-SHARD = 16  # links; the built-in ones change their antennas and limits from shard to shard
+SHARD = 32  # links; the built-in ones change their antennas and limits from shard to shard
+_MOST_HELD_OUT = 384  # links in the validation split, and in the test split
+_MOST_PASSES = 24  # over the labelled links; more would learn a few of them by heart
 
 
 class Labelled(NamedTuple):
@@ -40,6 +43,17 @@ class Labelled(NamedTuple):
         route = interpolate(position, samples, waypoint_times(links.limits)) - links.start[:, None]
         route = route.float().permute(3, 1, 2, 0)[:, :, :, None].contiguous()
         return cls(problem, route, solution.throughput, solution.fixed_throughput)
+
+    def mirrored(self) -> Self:
+        """The same links and routes with x reversed, which are as good an example."""
+        problem, flip = self.problem, torch.tensor([-1.0, 1.0])
+        changes: dict[str, Any] = {name: math.pi - getattr(problem, name) for name in ("phi_t", "phi_r")}
+        changes |= {name: getattr(problem, name) * flip for name in STARTS}
+        for name in "start_tx", "start_rx":
+            changes[name][..., 0] += problem.region_side
+        return self._replace(
+            problem=problem.replace(**changes), route=self.route * flip[:, None, None, None, None]
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +79,7 @@ class Supply:
     """The links of one training run: built-in ones, or the user's own."""
 
     def __init__(self, recipe: Recipe, own: Problem | None = None) -> None:
-        self.recipe, held_out = recipe, recipe.labels // 4
+        self.recipe, held_out = recipe, min(recipe.labels // 4, _MOST_HELD_OUT)
         self.own: Problem | None = None  # the user's training links, labelled or not
         self.to_label: dict[str, Problem | Drawn]
         if own is None:
@@ -84,6 +98,12 @@ class Supply:
         self.to_label = dict(
             zip(SPLITS, (self.own[: recipe.labels], own[validation], own[test]), strict=True)
         )
+
+    @property
+    def fitted_recipe(self) -> Recipe:
+        """The recipe, with no more imitation than the labelled links can bear."""
+        most = _MOST_PASSES * -(-len(self.to_label["training"]) // SHARD)
+        return replace(self.recipe, imitation_steps=min(self.recipe.imitation_steps, most))
 
     def unlabelled(self, number: int, links: int) -> Problem:
         """Batch `number` of the links that need no teacher. Built-in ones never repeat."""

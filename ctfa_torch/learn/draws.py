@@ -1,6 +1,7 @@
 """Links to train on: the paper's channel model and clustered rays, under many limits."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,14 @@ def draw(
     spacing = varied(0.5, 0.2, 0.7, 0.2)
     side = max(varied(3.0, 1.2, 8.0), math.ceil(math.sqrt(max(tx, rx))) * max(spacing, 0.5))
     speed = varied(0.4, 0.06, 4.0, 0.5)
-    limits = {"wavelength": 1.0, "region_side": side, "min_distance": spacing, "max_speed": speed}
+    limits: dict[str, Any] = {
+        "wavelength": 1.0,
+        "region_side": side,
+        "min_distance": spacing,
+        "max_speed": speed,
+    }
     limits["max_acceleration"] = speed / varied(0.027, 0.02, 4.0, 0.25)
+    limits["steps"] = max(50, math.ceil(41 * speed))  # the rate is sampled every eighth of a wavelength
     scattered = random.random() < 0.3
     starts = {
         name: _scatter(random, links, count, side, spacing) if scattered else planar_array(count, limits)

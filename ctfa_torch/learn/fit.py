@@ -14,6 +14,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.strategies import DDPStrategy
 
 from ..errors import InputError
 from ..io.atomic import atomic_path
@@ -90,7 +91,9 @@ def fit(
         trainer = Trainer(
             accelerator=device.type,
             devices=devices if device.index is None else list(range(device.index, device.index + devices)),
-            strategy="ddp_spawn" if devices > 1 else "auto",
+            strategy=DDPStrategy(start_method="spawn", find_unused_parameters=True)
+            if devices > 1
+            else "auto",
             max_steps=module.recipe.steps,
             max_epochs=-1,
             gradient_clip_val=1.0,

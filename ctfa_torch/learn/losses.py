@@ -12,27 +12,32 @@ from ..solvers.starts import make_feasible
 from .network import Drafts, Network
 from .scene import Scene, positions, square
 
-_STAGES = ((5, 2, 1.0), (3, 2, 1.0), (2, 2, 2.0))  # routes kept, rounds, and weight in the loss
+_PRACTISED = (
+    32,
+    (0, 1, 2, 5),
+)  # the scout's routes that are tried, and the ranks that the reviser practises on
+_STAGES = ((3, 2, 1.0), (2, 3, 2.0))  # after the first: routes kept, rounds, and weight in the loss
 _QCQP_STEPS = 20  # of the time grid in the qcqp phase, whose cost grows with it
 
 
 def imitation_loss(network: Network, scene: Scene, teacher: Tensor) -> Tensor:
-    """How far the nearest route lies from the teacher's, (2, K, M, 1, B), before and after revision.
+    """How far the scout's nearest route lies from the teacher's, (2, K, M, 1, B).
 
-    Good routes are many and far apart. Pulling every route towards the teacher's would average them.
+    Good routes are many and far apart, so pulling every route towards the teacher's would average them.
+    The first half and the first quarter of the routes must also do well alone.
     """
-
-    def closeness(route: Tensor) -> Tensor:
-        return -(square((route - teacher) / scene.length) + 0.01).sqrt().mean((0, 1))
-
-    scouted = network.reviser(scene, network.scout(scene)[None], 0)
-    scouted = scouted._replace(value=closeness(scouted.route))
-    revised = network.reviser(scene, scouted.best(1).state.detach(), 2)
-    return -_best_of(scouted.value, 0.1, 0.01) - closeness(revised.route).mean()
+    route = scene.follow(network.scout(scene))
+    closeness = -(square((route - teacher) / scene.length) + 0.01).sqrt().mean((0, 1))
+    return -torch.stack(
+        [_best_of(closeness[: -(-len(closeness) // part)], 0.1, 0) for part in (1, 2, 4)]
+    ).mean()
 
 
 def throughput_loss(network: Network, scene: Scene) -> Tensor:
-    """Minus the mean rate of the best routes at each stage."""
+    """Minus the mean rate of the reviser's routes.
+
+    The scout is left alone: on this loss its routes huddle in the nearest basins, and miss the best.
+    """
     return _staged(network, scene)[0]
 
 
@@ -45,9 +50,11 @@ def qcqp_loss(network: Network, scene: Scene) -> Tensor:
     route = drafts.best(1).route
     with torch.no_grad():
         plan = make_feasible(links, lambda links, times: positions(links, route, times))[0]
-    # The repair is small and has no gradient of its own, so the gradient passes straight through it.
     wished = positions(links, route, torch.linspace(0, limits.duration, steps + 1, dtype=torch.float64))[:, 0]
-    value = refined_throughput(links, Plan(plan.position + (wished - wished.detach()), plan.velocity))
+    velocity = torch.gradient(wished, spacing=links.limits.step, dim=1)[0][:, 1:]
+    # The repair is small and has no gradient of its own, so the gradient passes straight through it.
+    through = torch.nn.functional.pad(velocity - velocity.detach(), (0, 0, 0, 0, 1, 0))
+    value = refined_throughput(links, links.follow(plan.velocity + through))
     return loss - 2 * ((value / (links.limits.step * (steps + 1)) - scene.rate) / scene.ripple).mean()
 
 
@@ -57,8 +64,13 @@ def refined_throughput(links: Links, plan: Plan) -> Tensor:
 
 
 def _staged(network: Network, scene: Scene) -> tuple[Tensor, Drafts]:
-    drafts = network.reviser(scene, network.scout(scene)[None], 0)
-    loss = -0.5 * _best_of(drafts.value, 0.15, 0.01)
+    with torch.no_grad():
+        wishes = network.scout(scene, _PRACTISED[0])[None]
+        promise = network.reviser(scene, wishes, 2).value
+        ranks = [rank for rank in _PRACTISED[1] if rank < len(promise)]
+        wishes = Drafts(wishes, promise).best(ranks[-1] + 1).state[..., ranks, :]
+    drafts = network.reviser(scene, wishes, 2)
+    loss = -_best_of(drafts.value, 0.15, 0.5)
     for kept, rounds, weight in _STAGES:
         # Probes have no gradient, so one that crossed stages would mislead the stage before.
         drafts = network.reviser(scene, drafts.best(kept).state.detach(), rounds)

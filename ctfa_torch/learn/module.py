@@ -17,7 +17,6 @@ from .propose import Proposer
 from .scene import Scene
 
 _QCQP_LINKS = 4  # in a step of that phase; cvxpylayers solves them one by one
-_WARM_UP = 20  # steps
 
 
 class WarmStartModule(lightning.LightningModule):
@@ -30,8 +29,13 @@ class WarmStartModule(lightning.LightningModule):
         use_kernel: bool,
     ) -> None:
         super().__init__()
-        self.network, self.supply, self.recipe, self.use_kernel = network, supply, supply.recipe, use_kernel
-        self.labelled, self.held_out = training, validation
+        self.network, self.supply, self.recipe, self.use_kernel = (
+            network,
+            supply,
+            supply.fitted_recipe,
+            use_kernel,
+        )
+        self.labelled, self.held_out = [*training, *(batch.mirrored() for batch in training)], validation
 
     def train_dataloader(self) -> Iterable[int]:
         return range(self.recipe.validate_every)
@@ -71,10 +75,7 @@ class WarmStartModule(lightning.LightningModule):
         optimizer = torch.optim.Adam(
             self.parameters(), self.recipe.learning_rate, betas=(0.9, 0.98), fused=True
         )
-        steps = self.recipe.steps
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min((step + 1) / _WARM_UP, 1, 1.25 * (1 - step / steps))
-        )
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.recipe.pace(step))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
-from ..kernel.reviser import is_built, revise
+from ..kernel.reviser import revise
 from .scene import CONTEXT, STENCIL, WAYPOINTS, Scene, direction, square, turn
 
 _SEEN = 6  # vectors that the reviser sees at each waypoint
@@ -44,8 +44,9 @@ class Drafts(NamedTuple):
 class Dense(nn.Linear):
     """A linear layer over the first axis."""
 
-    def forward(self, input: Tensor) -> Tensor:
-        return torch.addmm(self.bias[:, None], self.weight, input.flatten(1)).unflatten(1, input.shape[1:])
+    def forward(self, input: Tensor, outputs: int | None = None) -> Tensor:
+        flat = torch.addmm(self.bias[:outputs, None], self.weight[:outputs], input.flatten(1))
+        return flat.unflatten(1, input.shape[1:])
 
 
 class Scout(nn.Module):
@@ -55,10 +56,13 @@ class Scout(nn.Module):
         self.pool, self.draw = Dense(2 * width, width), Dense(width, 2 * 2 * routes)
         with torch.no_grad():  # at first, each route is a dash to a goal of its own
             self.draw.weight.mul_(0.3)
-            self.draw.bias.copy_((0.35 * torch.randn(2, 1, routes)).expand(-1, 2, -1).flatten())
+            self.draw.bias.copy_((0.35 * torch.randn(routes, 2, 1)).expand(-1, -1, 2).flatten())
 
-    def forward(self, scene: Scene) -> Tensor:
-        """Wished-for routes, (2, K, M, S, B): each heads for one point first, and then for its goal."""
+    def forward(self, scene: Scene, routes: int | None = None) -> Tensor:
+        """Wished-for routes, (2, K, M, S, B): each heads for one point first, and then for its goal.
+
+        The first few `routes` are trained to stand on their own, so a caller may ask for only those.
+        """
         slope = scene.gradient * scene.per_slope[:, 0]
         slope = slope * (1 + square(slope)).rsqrt()
         newton = (scene.newton[..., 0, :] * slope).sum(1)
@@ -67,9 +71,10 @@ class Scout(nn.Module):
         hidden = self.read(seen).relu()
         panels = torch.stack([hidden[:, panel].mean(1) for panel in scene.links.panels], 2)
         pooled = scene.links.per_antenna(self.pool(torch.cat([panels, panels.flip(2)]))).transpose(1, 2)
-        drawn = self.draw(hidden + (self.mix(hidden) + pooled).relu()).unflatten(0, (2, 2, -1))
-        heading = 0.5 * scene.timing.horizon * scene.heading[:, :, None]
-        first, goal = turn(drawn, heading, back=True).transpose(2, 3).unbind(1)
+        drawn = self.draw(hidden + (self.mix(hidden) + pooled).relu(), routes and 4 * routes)
+        drawn = drawn.unflatten(0, (-1, 2, 2)).permute(1, 2, 3, 0, 4)
+        heading = 0.5 * scene.timing.horizon * scene.heading[:, :, :, None]
+        first, goal = turn(drawn, heading, back=True).unbind(1)
         return torch.stack([first, *[goal] * (WAYPOINTS - 1)], 1)
 
 
@@ -85,7 +90,7 @@ class Reviser(nn.Module):
 
     def forward(self, scene: Scene, state: Tensor, rounds: int) -> Drafts:
         """Redraw routes some times. `state` is that of `Drafts`, or only wished-for routes, (1, 2, ...)."""
-        if scene.links.use_kernel and not torch.is_grad_enabled() and is_built(scene.links):
+        if scene.links.use_kernel and not torch.is_grad_enabled():
             return Drafts(*revise(scene.links, list(self.parameters()), *scene.tables, state, rounds))
         if len(state) == 1:
             route = scene.follow(state[0])
@@ -112,15 +117,16 @@ class Reviser(nn.Module):
         vectors = turn(
             torch.cat([newton, last_move, 4 * probe.push, slope, last_slope, route / reach], 1), heading
         )
-        rate = ((probe.rate - probe.rate[-1] * 0.75) / 2).clamp(-3, 3)[:, None].expand(-1, *route.shape[2:])
-        hidden = (self.read(torch.cat([vectors.flatten(0, 1), rate])) + condition).relu_()
+        rate = ((probe.rate - 0.75 * probe.rate[-1]) / 2).clamp(-3, 3)
+        seen = torch.cat([vectors.flatten(0, 1), rate[:, None].expand(-1, *route.shape[2:])])
+        hidden = (self.read(seen) + condition).relu_()
         free, gates = self.move(hidden + self.mix(hidden).relu_()).split([2 * WAYPOINTS, _GATED * WAYPOINTS])
         gated = (vectors[:, : _GATED * WAYPOINTS] * gates).unflatten(1, (_GATED, -1)).sum(1)
         return turn(free.unflatten(0, (2, -1)) + gated, heading, back=True), slope
 
 
 class Network(nn.Module):
-    def __init__(self, routes: int = 32, scout_width: int = 64, width: int = 48, seed: int = 0) -> None:
+    def __init__(self, routes: int = 64, scout_width: int = 64, width: int = 32, seed: int = 0) -> None:
         super().__init__()
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random numbers alone
             torch.default_generator.manual_seed(seed)
@@ -144,8 +150,8 @@ class Network(nn.Module):
         return network
 
     def forward(self, scene: Scene, funnel: Funnel) -> list[Drafts]:
-        """The drafts after each stage of the funnel. The first stage takes all the scout's routes."""
-        stages = [self.reviser(scene, self.scout(scene)[None], funnel[0][1])]
+        """The drafts after each stage of the funnel."""
+        stages = [self.reviser(scene, self.scout(scene, funnel[0][0])[None], funnel[0][1])]
         for kept, rounds in funnel[1:]:
             stages.append(self.reviser(scene, stages[-1].best(kept).state, rounds))
         return stages

@@ -9,7 +9,7 @@ from ..report.figures import pixels
 from ..report.style import COLOURS, INK, styled
 from ..solvers.links import Links
 from .network import Network
-from .propose import FUNNEL
+from .propose import funnel_for
 from .scene import Scene
 
 
@@ -17,7 +17,7 @@ from .scene import Scene
 @styled()
 def proposals_picture(network: Network, links: Links, teacher: Tensor) -> np.ndarray:
     """RGB bytes of each link's two panels, with the first drafts, the best route and the teacher's."""
-    stages = network(Scene(links), FUNNEL)
+    stages = network(Scene(links), funnel_for(links))
     layers = [
         (stages[0].route, {"linewidth": 0.5, "alpha": 0.3}),
         (stages[-1].best(1).route, {"linewidth": 2.5}),

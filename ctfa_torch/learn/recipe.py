@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import InputError
 from ..settings import CHOICES
 
+_WARM_UP = 20  # steps
+
 
 def _option(default: Any, text: str, least: int | None = None, most: int = 10**9, **flag: Any) -> Any:
     """A field with the keywords of its flag, and the range of a whole number."""
@@ -22,20 +24,22 @@ class Recipe:
         "2x2,4x4,2x2,3x2,4x4,1x4", "of the built-in links, taken in turn", metavar="TxR,..."
     )
     teacher: str = _option("best", "the method that labels links", choices=CHOICES["method"])
-    labels: int = _option(
-        1536, "training links to label; validation and test each get a quarter as many", 4, metavar="B"
+    labels: int = _option(4096, "training links to label", 4, metavar="B")
+    imitation_steps: int = _option(
+        2500, "first, steps in which the scout imitates the teacher", 0, metavar="K"
     )
-    imitation_steps: int = _option(300, "first, steps of imitating the teacher", 0, metavar="K")
-    throughput_steps: int = _option(9000, "then, steps on the throughput itself", 0, metavar="K")
+    throughput_steps: int = _option(
+        4000, "then, steps in which the reviser raises the throughput", 0, metavar="K"
+    )
     qcqp_steps: int = _option(
         0, "last, steps on the throughput after an MM step in cvxpylayers", 0, metavar="K"
     )
-    batch_size: int = _option(24, "links in each step, on each device", 1, 65536, metavar="B")
-    learning_rate: float = _option(4e-3, "at its peak", metavar="RATE")
+    batch_size: int = _option(24, "links in a throughput step, on each device", 1, 65536, metavar="B")
+    learning_rate: float = _option(5e-3, "at its peak", metavar="RATE")
     validate_every: int = _option(500, "steps between validations and checkpoints", 1, metavar="K")
-    routes: int = _option(32, "that the scout draws for each link", 1, 1024, metavar="S")
+    routes: int = _option(64, "that the scout draws for each link", 1, 1024, metavar="S")
     scout_width: int = _option(64, "of the scout's layers", 8, 1024, metavar="N")
-    width: int = _option(48, "of the reviser's layers", 8, 1024, metavar="N")
+    width: int = _option(32, "of the reviser's layers", 8, 1024, metavar="N")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -45,7 +49,7 @@ class Recipe:
                     f"{option.name} is {value!r}; give a whole number from {span[0]} to {span[1]:,}."
                 )
         if not 0 < self.learning_rate < math.inf:
-            raise InputError(f"learning_rate is {self.learning_rate!r}; give a positive number such as 4e-3.")
+            raise InputError(f"learning_rate is {self.learning_rate!r}; give a positive number such as 5e-3.")
         if not self.steps:
             raise InputError("There are no steps to take; give imitation, throughput or qcqp steps.")
         if not all(
@@ -68,3 +72,10 @@ class Recipe:
         if step < self.imitation_steps:
             return "imitation"
         return "throughput" if step < self.steps - self.qcqp_steps else "qcqp"
+
+    def pace(self, step: int) -> float:
+        """The share of the peak learning rate. It rises and falls for the scout, and again for the reviser."""
+        first, last = (
+            (0, self.imitation_steps) if step < self.imitation_steps else (self.imitation_steps, self.steps)
+        )
+        return min((step - first + 1) / _WARM_UP, 1, 1.25 * (last - step) / max(last - first, 1))
