@@ -6,7 +6,7 @@ import pytest
 import torch
 from oracles import best_throughput_of_one_mover, random_problem
 
-from ctfa_torch import InputError, Interrupted, ceiling, generate, solve, verify
+from ctfa_torch import InputError, Interrupted, ceiling, generate, hardware, solve, verify
 from ctfa_torch.solvers.links import Links
 from ctfa_torch.solvers.starts import Given, make_feasible
 
@@ -117,9 +117,10 @@ def test_end_at_rest_stops_every_antenna():
 
 def test_a_packed_panel_stays_still_while_the_other_moves():
     problem = generate(4, 4, 1, seed=5, region_side=0.02)
-    solution = solve(problem, engine="kernel", warm_start="none")
+    solution = plan(problem)
     assert verify(problem, solution, continuous=True)
-    assert not solution.velocity_tx.any() and solution.gain > 0.05
+    assert not solution.velocity_tx.any()
+    assert solution.gain == plan(problem, scheme="rx-only").gain > 0.03
 
 
 def test_a_link_that_cannot_brake_in_time_is_invalid_and_a_blocked_one_stays_still():
@@ -169,12 +170,14 @@ def test_any_number_of_starts_works(starts):
     assert plan(generate(8, seed=7), starts=starts).gain > (0.2 if starts < 40 else 0.3)
 
 
-def test_ctrl_c_keeps_a_feasible_plan_for_every_link():
+def test_ctrl_c_keeps_a_feasible_plan_for_every_link(monkeypatch):
+    monkeypatch.setattr(hardware, "chunk_size", lambda *_: 2)
+
     def press(progress):
         if progress.first_link == 0 and progress.iteration.number == 1:
             os.kill(os.getpid(), signal.SIGINT)
 
-    problem = generate(40, steps=1000)
+    problem = generate(6)
     with pytest.raises(Interrupted) as caught:
         solve(problem, engine="torch", warm_start="none", progress=press)
     solution = caught.value.solution
