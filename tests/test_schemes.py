@@ -14,6 +14,8 @@ from ctfa_torch.solvers.goals import assign
 from ctfa_torch.solvers.links import Links
 from ctfa_torch.solvers.straight import keeps_apart, move, straight
 
+pytestmark = pytest.mark.filterwarnings("ignore:An antenna can move")  # few steps keep these quick
+
 SCHEMES = CHOICES["scheme"]
 HEAVY = {"max_speed": 0.05, "max_acceleration": 0.03, "duration": 3.0}
 

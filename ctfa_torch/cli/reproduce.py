@@ -29,13 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--paper-links",
         type=int,
         metavar="B",
-        help="the first of those, for the paper's algorithm (48 / 8)",
+        help="the first of those, for the paper's algorithm (48, and 16 in Table II / 8)",
     )
     parser.add_argument(
         "--paper-iterations",
         type=int,
         metavar="K",
-        help="of the paper's algorithm at most (its default, and 50 in Table II / 10)",
+        help="of the paper's algorithm at most (its default, and 50 in Table II / 15 and 5)",
     )
     parser.add_argument(
         "--warm-start",
@@ -55,9 +55,9 @@ def run(args: argparse.Namespace) -> int:
     from ..study.results import results
     from ..study.run import begin
 
-    scale = (paper.QUICK if args.quick else paper.FULL)._replace(**flags.given(args, paper.Scale._fields))
-    if args.paper_links is None:
-        scale = scale._replace(paper_links=min(scale.paper_links, scale.links))
+    scale = (paper.QUICK if args.quick else paper.FULL).but(
+        args.links, args.paper_links, args.paper_iterations
+    )
     if not 1 <= scale.paper_links <= scale.links:
         raise InputError(
             f"--links is {scale.links} and --paper-links is {scale.paper_links}; give at least 1 of each, "

@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
         flags.refuse(args, flags.GENERATOR.keys() - flags.READER, f"is for drawn links, not for {args.input}")
         options |= flags.given(args, flags.READER) | flags.problem_options(args)
 
-    from ..report.summary import warn_if_coarse
+    from ..checks import warn_if_coarse
     from ..study.curves import write_report
     from ..study.results import results
     from ..study.run import begin

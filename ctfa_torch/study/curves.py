@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ..io.atomic import atomic_path
+from ..io.text import counted
 from ..report.style import MUTED, save_figure, series, styled
 from .axes import AXES
 from .results import Result
@@ -88,8 +89,8 @@ def _table(results: Sequence[Result], measure: _Measure) -> Table:
         for result in results
     ]
     counts = sorted({result.links for result in results})
-    links = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
-    caption = f"{measure.label}: means over {links} links, with 95% intervals."
+    links = f"{counts[0]:,} to " * (len(counts) > 1) + counted(counts[-1], "link")
+    caption = f"{measure.label}: means over {links}, with 95% intervals."
     return Table(caption, [*(AXES[name].label for name in axes), *names.values()], rows, len(axes))
 
 

@@ -49,17 +49,29 @@ class Scale(NamedTuple):
     links: int  # for our method and the baselines
     paper_links: int  # the first of those, for the paper's algorithm
     paper_iterations: int | None  # at most; None for the default of bcd-mm
+    table_2_links: int  # likewise in Table II, whose 14 runs would otherwise take most of the time
+    table_2_iterations: int
+
+    def but(self, links: int | None, paper_links: int | None, paper_iterations: int | None) -> "Scale":
+        """This scale with the user's choices, which hold for both tables."""
+        links = self.links if links is None else links
+        first, second = (min(links, usual) for usual in (self.paper_links, self.table_2_links))
+        if paper_links is not None:
+            first = second = paper_links
+        if paper_iterations is not None:
+            return Scale(links, first, paper_iterations, second, paper_iterations)
+        return self._replace(links=links, paper_links=first, table_2_links=second)
 
 
-FULL, QUICK = Scale(1000, 48, None), Scale(200, 8, 10)
-_TABLE_2_ITERATIONS = 50  # at most; above every printed count, and 14 runs to the default take too long
+FULL = Scale(1000, 48, None, 16, 50)  # 50 is above every printed count
+QUICK = Scale(200, 8, 15, 8, 5)
 
 
 def sweeps(scale: Scale, warm_start: str, options: dict[str, Any]) -> dict[str, Sweep]:
     """Every sweep of the reproduction, by the name of its folder. `options` apply to them all."""
     sizes, ours = [("antennas", SIZES)], options | {"links": scale.links}
     long = options | {"links": scale.paper_links, "qcqp": "native", "max_iterations": scale.paper_iterations}
-    short = long | {"max_iterations": _TABLE_2_ITERATIONS} if scale.paper_iterations is None else long
+    short = long | {"links": scale.table_2_links, "max_iterations": scale.table_2_iterations}
     found = {
         "schemes-fast": Sweep(sizes, [*TABLE_1, *UNPRINTED], ["fast"], ours, None, warm_start),
         "schemes-bcd-mm": Sweep(sizes, ["ctfa", "tx-only", "linear-1"], ["bcd-mm"], long, None, "none"),
@@ -69,6 +81,7 @@ def sweeps(scale: Scale, warm_start: str, options: dict[str, Any]) -> dict[str, 
         found[f"{axis}-fast"] = Sweep(varied, ["ctfa"], ["fast"], ours, None, warm_start)
         found[f"{axis}-bcd-mm"] = Sweep(varied, ["ctfa"], ["bcd-mm"], short, None, "none")
     for along, array in _LINEAR_ARRAYS.items():
-        setting = {"k_factor": 1, "snr_db": 25, "steps": 1, "start_tx": array, "start_rx": array}
+        setting = {"k_factor": 1, "snr_db": 25, "start_tx": array, "start_rx": array}
+        setting |= {"steps": 1, "duration": 0.05}  # nothing moves, so one short step will do
         found[f"static-{along}"] = Sweep([], ["static"], options=ours | setting)
     return found
