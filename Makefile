@@ -11,7 +11,7 @@ CHANNELS = data/street-canyon-7.5ghz.csv --frequency 7.5e9
 
 demo: $(VENV)/.package
 	$(BIN)/ctfa convert $(CHANNELS) --out $(DEMO)/problem.npz
-	@echo; echo "== The network's proposals alone"
+	@echo; echo "== The learned start, before any iteration"
 	$(BIN)/ctfa solve $(DEMO)/problem.npz --warm-start learned --max-iterations 0 --out $(DEMO)/start.npz
 	@echo; echo "== The same start, refined"
 	$(BIN)/ctfa solve $(DEMO)/problem.npz --warm-start learned --ceiling --logdir $(DEMO)/log --out $(DEMO)/result.npz
