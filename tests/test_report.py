@@ -8,7 +8,7 @@ from PIL import Image
 from planted_faults import good_solution
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from ctfa_torch import generate, hardware, save, solve
+from ctfa_torch import Interrupted, generate, hardware, save, solve
 from ctfa_torch.api import Progress
 from ctfa_torch.cli import main
 from ctfa_torch.report import figures, tensorboard
@@ -131,3 +131,13 @@ def test_a_second_run_gets_its_own_folder(good, tmp_path):
     for _ in range(2):
         tensorboard.RunLog(tmp_path).finish(invalid)
     assert sorted(path.parent for path in tmp_path.rglob("events*")) == [tmp_path, tmp_path / "run-2"]
+
+
+def test_ctrl_c_while_the_pictures_are_drawn_keeps_the_plans(good, tmp_path, monkeypatch):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tensorboard, "overview", press)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        tensorboard.RunLog(tmp_path).finish(good)
+    assert isinstance(stop.value, Interrupted) and stop.value.solution is good

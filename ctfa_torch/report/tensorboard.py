@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from torch.utils.tensorboard import SummaryWriter
 
-from ..errors import InputError
+from ..errors import InputError, Interrupted
 from ..io.shards import Summary
 from ..problem import SCALARS
 from ..solution import Solution
@@ -69,6 +69,14 @@ class RunLog:
 
     def finish(self, solution: Solution) -> None:
         """Write the rest of the curves, the settings, the summary and pictures of three links."""
+        try:
+            self._write_result(solution)
+        except KeyboardInterrupt:  # the pictures take seconds, and must not cost the plans
+            raise Interrupted(solution) from None
+        finally:
+            self._writer.close()
+
+    def _write_result(self, solution: Solution) -> None:
         self._write_curves(max((len(chunk.running) for chunk in self._chunks.values()), default=0))
         problem = solution.problem
         values = asdict(solution.settings) | {"warm_start": solution.warm_start, "links": len(problem)}
@@ -94,7 +102,6 @@ class RunLog:
             for link, name in chosen.items():
                 picture = pixels(overview(solution[link], link))
                 self._writer.add_image(f"final_trajectories/{name}_gain", picture, dataformats="HWC")
-        self._writer.close()
 
     def _write_curves(self, until: int) -> None:
         chunks = self._chunks.values()
