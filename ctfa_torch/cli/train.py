@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..problem import Problem
 
 _DRAWN_LINKS = 50_000  # to train on, where flags describe the links
-_SIZES = ("routes", "scout_width", "width")
+_SIZES = ("routes", "drafter_width", "width")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     sample = training[0].problem
     use_kernel = resolve(sample, Settings(method="best", device=args.device)).engine == "kernel"
     if earlier is None:
-        network = Network(recipe.routes, recipe.scout_width, recipe.width, recipe.seed)
+        network = Network(recipe.routes, recipe.drafter_width, recipe.width, recipe.seed)
     else:
         network = copy.deepcopy(earlier.network).requires_grad_()
     before = share_of_gain(network, test, use_kernel)

@@ -101,6 +101,7 @@ def fit(
             log_every_n_steps=min(20, module.recipe.validate_every),
             callbacks=[_Keeper(folder / _CHECKPOINT, identity, report)],
             plugins=[_SafeFiles()],
+            inference_mode=False,  # constants that validation caches must serve training too
             num_sanity_val_steps=0,
             enable_checkpointing=False,
             enable_model_summary=False,

@@ -15,18 +15,18 @@ from .scene import Scene, positions, square
 _PRACTISED = (
     32,
     (0, 1, 2, 5),
-)  # the scout's routes that are tried, and the ranks that the reviser practises on
+)  # the drafter's routes that are tried, and the ranks that the reviser practises on
 _STAGES = ((3, 2, 1.0), (2, 3, 2.0))  # after the first: routes kept, rounds, and weight in the loss
 _QCQP_STEPS = 20  # of the time grid in the qcqp phase, whose cost grows with it
 
 
 def imitation_loss(network: Network, scene: Scene, teacher: Tensor) -> Tensor:
-    """How far the scout's nearest route lies from the teacher's, (2, K, M, 1, B).
+    """How far the drafter's nearest route lies from the teacher's, (2, K, M, 1, B).
 
     Good routes are many and far apart, so pulling every route towards the teacher's would average them.
     The first half and the first quarter of the routes must also do well alone.
     """
-    route = scene.follow(network.scout(scene))
+    route = scene.follow(network.drafter(scene))
     closeness = -(square((route - teacher) / scene.length) + 0.01).sqrt().mean((0, 1))
     return -torch.stack(
         [_best_of(closeness[: -(-len(closeness) // part)], 0.1, 0) for part in (1, 2, 4)]
@@ -36,7 +36,7 @@ def imitation_loss(network: Network, scene: Scene, teacher: Tensor) -> Tensor:
 def throughput_loss(network: Network, scene: Scene) -> Tensor:
     """Minus the mean rate of the reviser's routes.
 
-    The scout is left alone: on this loss its routes huddle in the nearest basins, and miss the best.
+    The drafter is left alone: on this loss its routes huddle in the nearest basins, and miss the best.
     """
     return _staged(network, scene)[0]
 
@@ -65,7 +65,7 @@ def refined_throughput(links: Links, plan: Plan) -> Tensor:
 
 def _staged(network: Network, scene: Scene) -> tuple[Tensor, Drafts]:
     with torch.no_grad():
-        wishes = network.scout(scene, _PRACTISED[0])[None]
+        wishes = network.drafter(scene, _PRACTISED[0])[None]
         promise = network.reviser(scene, wishes, 2).value
         ranks = [rank for rank in _PRACTISED[1] if rank < len(promise)]
         wishes = Drafts(wishes, promise).best(ranks[-1] + 1).state[..., ranks, :]

@@ -17,6 +17,7 @@ from .propose import Proposer
 from .scene import Scene
 
 _QCQP_LINKS = 4  # in a step of that phase; cvxpylayers solves them one by one
+_SAMPLES = 2  # on each leg, so that the loss sees fades between waypoints
 
 
 class WarmStartModule(lightning.LightningModule):
@@ -52,7 +53,7 @@ class WarmStartModule(lightning.LightningModule):
             loss = imitation_loss(self.network, scene, batch.route.to(self.device))
         else:
             problem = self.supply.unlabelled(number, min(size, _QCQP_LINKS) if phase == "qcqp" else size)
-            scene = Scene(links_of(problem, self.device, self.use_kernel))
+            scene = Scene(links_of(problem, self.device, self.use_kernel), _SAMPLES)
             loss = (qcqp_loss if phase == "qcqp" else throughput_loss)(self.network, scene)
         self.log(f"loss/{phase}", loss, batch_size=size)
         return loss

@@ -1,4 +1,4 @@
-"""The network: a scout draws many routes, and a reviser redraws the most promising a few times.
+"""The network: a drafter draws many routes, and a reviser redraws the most promising a few times.
 
 Both act on one antenna at a time, with the same weights for every antenna of both panels, so one
 model serves all antenna counts. Each antenna sees vectors in a frame of its own, which turns with it.
@@ -49,7 +49,7 @@ class Dense(nn.Linear):
         return flat.unflatten(1, input.shape[1:])
 
 
-class Scout(nn.Module):
+class Drafter(nn.Module):
     def __init__(self, width: int, routes: int) -> None:
         super().__init__()
         self.read, self.mix = Dense(STENCIL + CONTEXT + 10, width), Dense(width, width)
@@ -126,32 +126,32 @@ class Reviser(nn.Module):
 
 
 class Network(nn.Module):
-    def __init__(self, routes: int = 64, scout_width: int = 64, width: int = 32, seed: int = 0) -> None:
+    def __init__(self, routes: int = 64, drafter_width: int = 64, width: int = 32, seed: int = 0) -> None:
         super().__init__()
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random numbers alone
             torch.default_generator.manual_seed(seed)
-            self.scout, self.reviser = Scout(scout_width, routes), Reviser(width)
+            self.drafter, self.reviser = Drafter(drafter_width, routes), Reviser(width)
 
     @classmethod
     def from_weights(cls, weights: dict[str, Tensor]) -> Self:
-        (outputs, scout_width), (width, same) = (
-            weights["scout.draw.weight"].shape,
+        (outputs, drafter_width), (width, same) = (
+            weights["drafter.draw.weight"].shape,
             weights["reviser.mix.weight"].shape,
         )
         # Each size is that of a square matrix which is really there. The kernel takes rows in eights.
         if (
-            weights["scout.mix.weight"].shape != (scout_width, scout_width)
+            weights["drafter.mix.weight"].shape != (drafter_width, drafter_width)
             or not 8 <= width == same
             or not outputs
         ):
             raise ValueError("its layers do not fit together")
-        network = cls(outputs // 4, scout_width, width)
+        network = cls(outputs // 4, drafter_width, width)
         network.load_state_dict(weights)
         return network
 
     def forward(self, scene: Scene, funnel: Funnel) -> list[Drafts]:
         """The drafts after each stage of the funnel."""
-        stages = [self.reviser(scene, self.scout(scene, funnel[0][0])[None], funnel[0][1])]
+        stages = [self.reviser(scene, self.drafter(scene, funnel[0][0])[None], funnel[0][1])]
         for kept, rounds in funnel[1:]:
             stages.append(self.reviser(scene, stages[-1].best(kept).state, rounds))
         return stages

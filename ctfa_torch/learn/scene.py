@@ -35,6 +35,7 @@ class Timing(NamedTuple):
 
     horizon: float  # wavelengths
     strides: tuple[float, ...]  # the longest that each leg may be
+    stay: float  # the share of the duration that is left after the last waypoint
     blend: Tensor  # places along a route as blends of its waypoints, (P, K)
     weight: Tensor  # the share of the duration that each stands for, (P,)
 
@@ -83,7 +84,7 @@ def direction(vectors: Tensor) -> Tensor:
 
 
 class Scene:
-    """B links as the network sees them, in single precision.
+    """B links as the network sees them, in single precision. `value` takes `samples` on each leg.
 
     Attributes:
         heading: Uphill at each antenna's start, a unit vector, (2, 1, M, B).
@@ -93,8 +94,8 @@ class Scene:
         context: SNR, motion limits, antenna counts and angular spread, (CONTEXT, M, B).
     """
 
-    def __init__(self, links: Links) -> None:
-        self.links, self.timing, device = links, _timing(links.limits), links.start.device
+    def __init__(self, links: Links, samples: int = 1) -> None:
+        self.links, self.timing, device = links, _timing(links.limits, samples), links.start.device
         self.start = links.start.float().permute(2, 1, 0).contiguous()[:, None, :, None]
         self.pairs = _pairs(links.n_tx, links.n_rx).to(device)
         movable = links.per_antenna(torch.tensor(links.movable).to(device))[:, None, None]
@@ -198,7 +199,7 @@ class Scene:
         ramp = limits.max_speed / limits.max_acceleration / limits.duration
         shared = [
             math.log(horizon / 2),
-            3 * float(self.timing.weight[-1]),
+            3 * self.timing.stay,
             min(ramp, 1.0),
             limits.min_distance,
         ]
@@ -247,16 +248,16 @@ def _blend(progress: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=256)
-def _timing(limits: Limits) -> Timing:
+def _timing(limits: Limits, samples: int) -> Timing:
     horizon, legs = _horizon(limits), _WAYPOINTS.diff()
-    edges = torch.cat(
-        [torch.stack([_WAYPOINTS[:-1], _WAYPOINTS[:-1] + legs / 2], 1).flatten(), _WAYPOINTS[-1:]]
-    )
+    edges = _WAYPOINTS[:-1, None] + legs[:, None] * torch.arange(samples) / samples
+    edges = torch.cat([edges.flatten(), _WAYPOINTS[-1:]])
     elapsed = _time_to_cover(limits, edges * horizon) / limits.duration
-    # The middle of each half leg, then the end, where the antennas stay for the rest of the time.
+    # The middle of each part of a leg, then the end, if the antennas have time to stay there.
     blend = _blend(torch.cat([(edges[1:] + edges[:-1]) / 2, edges[-1:]]))
     weight = elapsed.diff(append=elapsed.new_ones(1)).float()
-    return Timing(horizon, tuple((horizon * legs).tolist()), blend, weight)
+    used = len(weight) - int(weight[-1] < 1e-6)
+    return Timing(horizon, tuple((horizon * legs).tolist()), float(weight[-1]), blend[:used], weight[:used])
 
 
 @lru_cache(maxsize=64)
