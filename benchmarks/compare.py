@@ -118,7 +118,7 @@ def main() -> None:
     for run in results[:3]:
         ratio = run.throughput[: args.peer_links].mean() / rival.throughput.mean()
         print(
-            f"{run.name}: {rival.seconds / run.seconds:,.0f} times IPOPT's speed at {ratio:.2%} of its throughput"
+            f"{run.name}: {rival.seconds / run.seconds:,.0f} × IPOPT's speed, {ratio:.2%} of its throughput"
         )
     draw(results, shares, args)
 

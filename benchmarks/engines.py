@@ -2,7 +2,7 @@
 
     taskset -c 0 python benchmarks/engines.py
 
-`torch.compile` gets its best chance: real arithmetic, the batch axis last and a closed-form 2×2 solve.
+`torch.compile` gets its best chance: real arithmetic, the batch axis last and a closed-form gradient.
 Run it twice to see its start-up with a warm cache.
 """
 
@@ -19,19 +19,38 @@ from ctfa_torch.solvers.links import Links
 from ctfa_torch.solvers.score import rates_and_gradients
 
 LINKS, LAYOUTS = 256, 32
+Pair = tuple[Tensor, Tensor]
 
 
-def real_rate(position: Tensor, waves: Tensor, gains: Tensor) -> Tensor:
-    """bit/s/Hz, (n,), from positions (4, 2, n), waves (2, L, 2, n) and gains (2, L, n)."""
-    phases = [waves[m // 2, :, 0] * position[m, 0] + waves[m // 2, :, 1] * position[m, 1] for m in range(4)]
-    fields = [(phase.cos(), phase.sin()) for phase in phases]
-    arriving = [(gains[0] * c - gains[1] * s, gains[0] * s + gains[1] * c) for c, s in fields[:2]]
-    a, b, c, d = ((sum(fc * x + fs * y), sum(fc * y - fs * x)) for fc, fs in fields[2:] for x, y in arriving)
-    trace = sum(x * x + y * y for x, y in (a, b, c, d))
-    det = (a[0] * d[0] - a[1] * d[1] - b[0] * c[0] + b[1] * c[1]) ** 2
-    det = det + (a[0] * d[1] + a[1] * d[0] - b[0] * c[1] - b[1] * c[0]) ** 2 + 1e-12
-    strong, level = trace / 2 + (trace**2 / 4 - det).clamp_min(1e-12).sqrt(), (1 + trace / det) / 2
-    return torch.where(level * det > strong, level**2 * det, 1 + strong).log() / math.log(2)
+def times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+def real_gradient(position: Tensor, waves: Tensor, gains: Tensor) -> Tensor:
+    """(2, 2, 2, n) by panel, antenna and axis, from such positions, waves (2, L, 2, n) and gains (2, L, n)."""
+    phase = waves[:, None, :, 0] * position[:, :, None, 0] + waves[:, None, :, 1] * position[:, :, None, 1]
+    cos, sin = phase.cos(), phase.sin()
+    arriving = times((gains[0], gains[1]), (cos[0], sin[0]))
+    terms = times((cos[1, :, None], -sin[1, :, None]), arriving)  # (rx, tx, L, n)
+    real, imag = terms[0].sum(2), terms[1].sum(2)
+    entry = [[(real[r, t], imag[r, t]) for t in range(2)] for r in range(2)]
+    main, anti = times(entry[0][0], entry[1][1]), times(entry[0][1], entry[1][0])
+    det, trace = (main[0] - anti[0], main[1] - anti[1]), (real**2 + imag**2).sum((0, 1))
+    square = det[0] ** 2 + det[1] ** 2 + 1e-12
+    gap = (trace**2 / 4 - square).clamp_min(1e-12).sqrt()
+    strong = trace / 2 + gap
+    both = square + trace > 2 * strong  # whether the weak mode gets power
+    by_trace = torch.where(both, 2 / (square + trace), strong / (2 * gap * (1 + strong)))
+    by_square = torch.where(both, 2 / (square + trace) - 1 / square, -1 / (2 * gap * (1 + strong)))
+    sign = torch.tensor([[1.0, -1.0], [-1.0, 1.0]])[..., None]
+    cofactor = times(det, (sign * real.flip(0, 1), -sign * imag.flip(0, 1)))
+    slope = [
+        (by_trace * own + by_square * other)[:, :, None]
+        for own, other in zip((real, imag), cofactor, strict=True)
+    ]
+    by_phase = terms[0] * slope[1] - terms[1] * slope[0]
+    by_antenna = torch.stack([by_phase.sum(0), -by_phase.sum(1)])
+    return (by_antenna[:, :, :, None] * waves[:, None]).sum(2) * (2 / math.log(2))
 
 
 def measure(name: str, call: Callable[[], Tensor], expected: Tensor) -> None:
@@ -53,9 +72,10 @@ def main() -> None:
     for name, engine in ("eager torch", links), ("C++ kernel", replace(links, use_kernel=True)):
         measure(name, lambda engine=engine: rates_and_gradients(engine, position)[1], expected)
     per_link = torch.stack([links.waves_tx, links.waves_rx], 1), torch.view_as_real(links.response).mT
-    inputs = position.flatten(0, 1), *(value.repeat_interleave(LAYOUTS, 0) for value in per_link)
+    inputs = position.view(-1, 2, 2, 2), *(value.repeat_interleave(LAYOUTS, 0) for value in per_link)
     inputs = tuple(value.float().movedim(0, -1).contiguous() for value in inputs)
-    compiled = torch.compile(torch.func.grad(lambda *values: real_rate(*values).sum()), dynamic=False)
+    measure("real torch", lambda: real_gradient(*inputs), expected)
+    compiled = torch.compile(real_gradient, dynamic=False)
     measure("torch.compile", lambda: compiled(*inputs), expected)
 
 

@@ -63,10 +63,9 @@ def profile(problem: Problem) -> None:
     links, profiler = replace(Links.of(problem), use_kernel=True), cProfile.Profile()
     profiler.runcall(optimise, links, resolve(problem, Settings()), None, lambda now: False)
     stats = pstats.Stats(profiler).get_stats_profile()
+    print("An unlearned 2×2 solve:")
     for name, function in STAGES.items():
-        print(
-            f"{name:24}{stats.func_profiles[function].cumtime / stats.total_tt:8.0%} of an unlearned 2×2 solve"
-        )
+        print(f"{name:24}{stats.func_profiles[function].cumtime / stats.total_tt:8.0%} of the time")
     print(f"{'inside the kernel':24}{stats.func_profiles['_call'].tottime / stats.total_tt:8.0%}")
 
 

@@ -43,7 +43,7 @@ struct Modes {
         Vec half = (gain[j] - gain[i]) * Real(0.5), square = dot(gram[i][j], gram[i][j]);
         Vec radius = root(half * half + square + Real(DOUBLE ? 1e-150 : 1e-30));
         Vec ratio = Real(1) / (half < 0 ? half - radius : half + radius), shift = ratio * square;
-        Vec cos = Real(1) / root(Real(1) + ratio * shift);
+        Vec cos = inverse_root(Real(1) + ratio * shift);
         Pair sin = (ratio * cos) * gram[i][j];
         gain[i] -= shift, gain[j] += shift, gram[i][j] = Pair{};
         auto turn = [&](Pair& left, Pair& right) __attribute__((always_inline)) {
@@ -108,7 +108,7 @@ struct Modes {
     INLINE Vec rate() const {
         constexpr int BITS = std::numeric_limits<Real>::digits - 1, TERMS = DOUBLE ? 11 : 5;
         Vec total{};
-        for (int i = 0; i < N; i++) {
+        UNROLL for (int i = 0; i < N; i++) {
             Vec snr = gain[i] * power[i], x = snr + Real(1);
             Mask exponent = ((Mask)x - (Mask)splat(M_SQRT1_2)) >> BITS;
             Vec above = exponent == 0 ? snr : (Vec)((Mask)x - (exponent << BITS)) - Real(1);

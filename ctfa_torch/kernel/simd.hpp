@@ -47,6 +47,16 @@ INLINE Vec root(Vec x) {
 #endif
 }
 
+INLINE Vec inverse_root(Vec x) {
+#if defined(__AVX512F__)
+    if constexpr (!DOUBLE) {
+        Vec guess = (Vec)_mm512_rsqrt14_ps((__m512)x);
+        return guess + (guess * Real(0.5)) * (Real(1) - (x * guess) * guess);
+    }
+#endif
+    return Real(1) / root(x);
+}
+
 // A complex number, or a point of the plane.
 struct Pair {
     Vec x, y;
@@ -64,7 +74,7 @@ INLINE Pair add_product(Pair sum, Pair a, Pair b) {
 }
 
 // `a`, shortened to `radius` if it is longer.
-INLINE Pair clip(Pair a, Real radius) { return least(splat(1), radius / root(dot(a, a) + Real(1e-30))) * a; }
+INLINE Pair clip(Pair a, Real radius) { return least(splat(1), radius * inverse_root(dot(a, a) + Real(1e-30))) * a; }
 
 // exp(2πj·turns): Taylor series of a quarter of the angle, then two doublings.
 INLINE Pair phasor(Vec turns) {
@@ -95,9 +105,18 @@ INLINE Pair phasor(Vec turns) {
 // Lane i takes row `rows[i]` of `source`, whose rows hold `count` numbers.
 template <class T>
 INLINE void gather(void* target, const T* source, const int64_t* rows, int64_t count) {
-    Real* lanes = static_cast<Real*>(target);
+    Vec* vectors = static_cast<Vec*>(target);
+    Mask offsets;
+    for (int lane = 0; lane < LANES; lane++) offsets[lane] = rows[lane] - rows[0];
+    source += rows[0] * count;
+    // Rows rise, and lanes that hold candidates of one or two links are common.
+    if (rows[LANES - 1] - rows[0] <= 1) {
+        const T* last = source + (rows[LANES - 1] - rows[0]) * count;
+        for (int64_t i = 0; i < count; i++) vectors[i] = offsets == 0 ? splat(source[i]) : splat(last[i]);
+        return;
+    }
     for (int lane = 0; lane < LANES; lane++)
-        for (int64_t i = 0; i < count; i++) lanes[i * LANES + lane] = source[rows[lane] * count + i];
+        for (int64_t i = 0; i < count; i++) static_cast<Real*>(target)[i * LANES + lane] = source[offsets[lane] * count + i];
 }
 
 INLINE void scatter(Real* target, const void* source, const int64_t* rows, int64_t count) {
@@ -110,9 +129,10 @@ INLINE void scatter(Real* target, const void* source, const int64_t* rows, int64
 struct Group {
     int64_t rows[LANES], links[LANES];
     Group(int64_t first, int64_t total, int64_t rows_per_link) {
+        int64_t link = first / rows_per_link;
         for (int lane = 0; lane < LANES; lane++) {
             rows[lane] = first + lane < total ? first + lane : total - 1;
-            links[lane] = rows[lane] / rows_per_link;
+            links[lane] = link += rows[lane] == (link + 1) * rows_per_link;
         }
     }
 };

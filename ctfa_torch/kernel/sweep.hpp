@@ -57,7 +57,7 @@ public:
     void chase() {
         for (int m = 0; m < M; m++) point[0].at[m] = Real(rules.lead) * start_velocity[m];
         for (int k = 1; k <= last; k++)
-            for (int m = 0; m < M; m++)
+            UNROLL for (int m = 0; m < M; m++)
                 if (Pair before = point[k - 1].at[m]; rules.movable[m >= NT])
                     point[k].at[m] = before + clip(point[k].at[m] - before, row[k].stride * Real(1 - rules.rate_margin));
     }
@@ -129,7 +129,7 @@ private:
         for (int k = 1; k <= last; k++) {
             const Real margin = caution * row[k].margin, weight = row[k].weight * contact;
             Memory& now = memory[k];
-            for (int m = FROM; m < TO; m++) {
+            UNROLL for (int m = FROM; m < TO; m++) {
                 Pair leg = point[k].at[m] - point[k - 1].at[m];
                 Pair push = row[k].stride_penalty * resist(now.stride[m], leg, share * row[k].stride);
                 if (rules.smooth) {
@@ -170,7 +170,7 @@ private:
             for (int j = FROM; j < i; j++, multiplier++) {
                 Pair apart = between(k, i, j);
                 Pair facing = (rules.smooth && k == 1 ? between(0, i, j) : apart) + Pair{splat(3e-6), splat(4e-6)};
-                facing = (Real(1) / root(dot(facing, facing) + Real(1e-30))) * facing;
+                facing = inverse_root(dot(facing, facing) + Real(1e-30)) * facing;
                 Vec radius = splat(distance);
                 if (rules.smooth) {
                     Pair in = apart - between(k - 1, i, j), out = between(next, i, j) - apart;

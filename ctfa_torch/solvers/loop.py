@@ -62,7 +62,8 @@ def iterate(
         return observe(Iteration(number, history[-1], going, lambda: now.worst_excess(accepted).amax()))
 
     def store(rows: Tensor | slice) -> None:
-        final.position[active[rows]], final.velocity[active[rows]] = plan.select(rows)
+        for kept, value in zip(final, plan.select(rows), strict=True):
+            kept.index_copy_(0, active[rows], value)
 
     stop = report()
     for number in range(1, max_iterations + 1):

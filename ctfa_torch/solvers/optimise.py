@@ -33,7 +33,7 @@ def optimise(links: Links, settings: Settings, start: Start, observe: Observer) 
 
 
 def _without_packed_panel(links: Links) -> Links:
-    """A square array that fills its region cannot move, and the other panel should not plan as if it could."""
+    """A square array that fills its region cannot move, and the other panel must know it."""
 
     def free(antennas: int, movable: bool) -> bool:
         columns, limits = math.isqrt(antennas), links.limits

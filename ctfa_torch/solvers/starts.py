@@ -104,10 +104,10 @@ def _settled(links: Links, sketch: Sketch, grid: Grid, dtype: torch.dtype) -> tu
 
 def _sampled(links: Links, matrix: Tensor, points: Tensor) -> Tensor:
     """One of the `sampling` matrices applied to points, (B, S, N + 1, M, 2)."""
-    start = torch.stack([links.start, links.start_velocity], 1).to(points.dtype)[:, None]
-    known = torch.cat([start.expand(-1, points.shape[1], -1, -1, -1), points], 2).flatten(3)
-    matrix = constant(matrix, points.device, points.dtype).expand(*known.shape[:2], -1, -1)
-    return (matrix @ known).unflatten(3, (-1, 2))
+    start = torch.stack([links.start, links.start_velocity]).to(points.dtype)[:, :, None]
+    known = torch.cat([start.expand(-1, -1, points.shape[1], -1, -1), points.movedim(2, 0)])
+    sampled = constant(matrix, points.device, points.dtype) @ known.flatten(1)
+    return sampled.unflatten(1, known.shape[1:]).movedim(0, 2).contiguous()
 
 
 def _given_plan(links: Links, given: Given, continuous: bool) -> Plan:
