@@ -27,7 +27,7 @@ def times(a: Pair, b: Pair) -> Pair:
 
 
 def real_gradient(position: Tensor, waves: Tensor, gains: Tensor) -> Tensor:
-    """(2, 2, 2, n) by panel, antenna and axis, from such positions, waves (2, L, 2, n) and gains (2, L, n)."""
+    """(panel, antenna, axis, n), from such positions, waves (2, L, 2, n) and gains (2, L, n)."""
     phase = waves[:, None, :, 0] * position[:, :, None, 0] + waves[:, None, :, 1] * position[:, :, None, 1]
     cos, sin = phase.cos(), phase.sin()
     arriving = times((gains[0], gains[1]), (cos[0], sin[0]))

@@ -15,11 +15,13 @@ _HOMES = {
     "Solution": "solution",
     "Verification": "verification",
     "ceiling": "bounds",
+    "channel": "evaluate",
     "generate": "rician",
     "iter_solutions": "io.shards",
     "load": "io.read",
     "load_solution": "io.files",
     "load_summary": "io.shards",
+    "rates": "evaluate",
     "save": "io.files",
     "solve": "api",
     "solve_sharded": "batch.run",
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from .bounds import ceiling as ceiling
     from .errors import InputError as InputError
     from .errors import Interrupted as Interrupted
+    from .evaluate import channel as channel
+    from .evaluate import rates as rates
     from .io.files import load_solution as load_solution
     from .io.files import save as save
     from .io.read import load as load

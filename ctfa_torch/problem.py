@@ -182,7 +182,7 @@ def link_index(links: int | slice | Sequence[int] | Tensor, total: int) -> slice
     if isinstance(links, slice):
         return links if (links.step or 1) > 0 else list(range(total)[links])
     chosen = links.cpu().numpy() if isinstance(links, Tensor) else np.asarray(links)
-    return np.arange(total)[chosen].reshape(-1).tolist()
+    return np.arange(total)[chosen].reshape(-1).tolist() if chosen.size else []
 
 
 def pick(items: tuple[str, ...], index: slice | list[int]) -> tuple[str, ...]:

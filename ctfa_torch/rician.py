@@ -35,7 +35,8 @@ def generate(
         power[0], power[1:] = k_factor / (k_factor + 1), 1 / ((k_factor + 1) * (paths - 1))
     gains = np.sqrt(-power * np.log1p(-draws[:, 4])) * np.exp(2j * math.pi * draws[:, 5])
     theta_t, phi_t, theta_r, phi_r = math.pi * draws[:, :4].swapaxes(0, 1)
-    return Problem(theta_t, phi_t, theta_r, phi_r, gains, **{"start_tx": tx, "start_rx": rx} | limits)
+    limits = {"start_tx": tx, "start_rx": rx} | limits
+    return Problem(theta_t, phi_t, theta_r, phi_r, gains, **limits)
 
 
 def uniform_draws(seed: int, first_link: int, links: int, per_link: int) -> np.ndarray:

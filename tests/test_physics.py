@@ -5,6 +5,7 @@ import pytest
 import torch
 from oracles import plain_capacity, plain_channel, random_problem
 
+import ctfa_torch
 from ctfa_torch import generate
 from ctfa_torch.physics import motion
 from ctfa_torch.physics.channel import channel_matrix, wave_vectors
@@ -109,3 +110,23 @@ def test_excess_sees_a_wall_touched_only_between_samples():
     assert excess(position, velocity, limits)["region"] == -0.125
     found = {name: float(value) for name, value in excess(position, velocity, limits, substeps=2).items()}
     assert found == {"region": 0.125, "spacing": 0.25, "speed": -0.5, "acceleration": 1}
+
+
+def test_the_public_channel_and_rates_match_plain_loops_and_carry_gradients():
+    problem = random_problem(4, 1, snr_db=20)
+    tx, rx = (0.04 * draw(1, 1, 2, 2, seed=seed) for seed in (0, 1))
+    expected = plain_channel(problem, 0, tx[0, 0].numpy(), rx[0, 0].numpy())
+    assert 10 * ctfa_torch.channel(problem, tx, rx)[0, 0].numpy() == pytest.approx(expected)
+    assert float(ctfa_torch.rates(problem, tx.float(), rx.float())) == pytest.approx(
+        plain_capacity(expected), 1e-5
+    )
+
+    def rates(theta, response, snr_db, position):
+        return ctfa_torch.rates(
+            problem.replace(theta_r=theta, path_response=response, snr_db=snr_db), position, rx
+        )
+
+    inputs = problem.theta_r, problem.path_response, problem.snr_db, tx
+    assert torch.autograd.gradcheck(rates, [value.clone().requires_grad_() for value in inputs])
+    with pytest.raises(ctfa_torch.InputError, match="links × samples"):
+        ctfa_torch.rates(problem, tx[0], rx)

@@ -48,6 +48,7 @@ def test_the_default_start_is_a_centred_array_filled_row_by_row():
     ("index", "names"),
     [
         (1, "b"),
+        ([], ""),
         (-1, "c"),
         (slice(1, None), "bc"),
         (slice(None, None, -1), "cba"),

@@ -163,5 +163,5 @@ def _mutations(
                     shift[child][part, antenna] = min(radius, 1.0) * _disc(random)
                 else:
                     keep[child][part, antenna], shift[child][part, antenna] = 0, radius * _disc(random)
-    keep, shift = (value.reshape(-1, *value.shape[2:]) for value in (keep, shift))
-    return torch.from_numpy(source.ravel()), torch.from_numpy(keep), torch.from_numpy(shift)
+    keeps, shifts = (torch.from_numpy(value).flatten(0, 1) for value in (keep, shift))
+    return torch.from_numpy(source.ravel()), keeps, shifts

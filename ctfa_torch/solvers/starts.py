@@ -1,7 +1,7 @@
 """Turn wished-for trajectories into feasible plans."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -21,7 +21,8 @@ PROPOSAL_ARCS = 16
 FINE_ARCS = 128
 
 
-class Given(NamedTuple):
+@dataclass(frozen=True)
+class Given:
     """One trajectory for each link, from the user or from another method."""
 
     position: Tensor  # wavelengths, (B, samples, M, 2), evenly spaced over the duration
@@ -112,7 +113,7 @@ def _sampled(links: Links, matrix: Tensor, points: Tensor) -> Tensor:
 
 def _given_plan(links: Links, given: Given, continuous: bool) -> Plan:
     """The given plan itself where it is feasible, so that a restart loses nothing."""
-    repaired, (position, velocity) = make_feasible(links, given)[0], given
+    repaired, position, velocity = make_feasible(links, given)[0], given.position, given.velocity
     if position.shape != repaired.position.shape:
         return repaired
     first, rest = links.start_velocity[:, None], links.rest()
