@@ -25,10 +25,9 @@ test: $(VENV)/.tools
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/.tools
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	@failed=0; for check in "ruff check ." "ruff format --check ." mypy "lint-imports --no-cache"; do \
+		echo "$$check"; $(BIN)/$$check || failed=1; \
+	done; exit $$failed
 
 $(VENV)/.package: pyproject.toml
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) and sys.exit(); sys.exit('This needs Python 3.11 or later, as in: make demo PYTHON=python3.12')"

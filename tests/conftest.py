@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 import torch
 
@@ -5,6 +7,8 @@ from ctfa_torch.kernel.build import BuildError, library
 
 # Tests use tiny tensors, on which a second thread only waits.
 torch.set_num_threads(1)
+# A background job ignores Ctrl-C, and so would the tests of it and their subprocesses.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -185,12 +185,8 @@ def test_ctrl_c_writes_the_plans_so_far(ctfa, monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr("tqdm.tqdm.set_postfix_str", press_once)
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    try:
-        line = f"solve {SMALL} --links 1 --method bcd-mm --qcqp native --out r.npz"
-        assert "--warm-start r.npz" in ctfa(line, code=130).err
-    finally:
-        signal.signal(signal.SIGINT, usual)
+    line = f"solve {SMALL} --links 1 --method bcd-mm --qcqp native --out r.npz"
+    assert "--warm-start r.npz" in ctfa(line, code=130).err
     solution = load_solution("r.npz")
     assert solution.status == ("interrupted",) and verify(solution.problem, solution)
 

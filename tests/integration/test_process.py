@@ -46,9 +46,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_plans():
     termios.tcsetwinsize(theirs, (24, 120))
     endless = "solve --links 2 --method bcd-mm --qcqp native --warm-start none --out r.npz"
     endless += " --tolerance 0 --max-iterations 100000"
-    with subprocess.Popen(
-        CTFA + endless.split(), stderr=theirs, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
+    with subprocess.Popen(CTFA + endless.split(), stderr=theirs) as process:
         os.close(theirs)
         shown = b""
         while not re.search(rb"0 of 2 links done, iteration [1-9]", shown):
