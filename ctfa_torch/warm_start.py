@@ -45,7 +45,7 @@ def _choose(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choi
         return _given(problem, warm_start)
     if not isinstance(warm_start, str | os.PathLike | None) or warm_start == "":
         raise InputError(f"warm_start is {warm_start!r:.60}; {_REMEDY}")
-    if warm_start in (None, "none") or (warm_start == "auto" and not _network_helps(problem, settings)):
+    if warm_start in (None, "none") or (warm_start == "auto" and not _network_helps(settings)):
         return _NONE
     if warm_start in ("auto", "learned"):
         return _learned(problem, settings, "learned", asked=warm_start == "learned")
@@ -65,8 +65,8 @@ def _stored(problem: Problem, settings: Settings, name: str) -> Choice:
     return _learned(problem, settings, path, asked=True)
 
 
-def _network_helps(problem: Problem, settings: Settings) -> bool:
-    """Where benchmarks/warm_starts.py finds that it does. The number of links must play no part."""
+def _network_helps(settings: Settings) -> bool:
+    """Where benchmarks/warm_starts.py finds that it does."""
     return settings.method == "bcd-mm" and settings.scheme in _PLANNED
 
 

@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         tell(f"The same command resumes from the last checkpoint in {folder}.")
         raise
-    trained_on = range_of([batch.problem for batch in training], earlier and earlier.trained_on)
+    trained_on = range_of([batch.problem for batch in training], earlier.trained_on if earlier else None)
     save_model(Model(network, trained_on, identity), out)
     after = share_of_gain(network, test, use_kernel)
     say(f"On test links the proposals win {after:.1%} of the teacher's gain; at first, {before:.1%}.")

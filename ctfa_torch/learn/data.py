@@ -21,9 +21,8 @@ from .draws import DRAWS_VERSION, draw
 from .recipe import Recipe
 from .scene import waypoint_times
 
-SPLITS = ("training", "validation", "test")
 SHARD = 32  # links; the built-in ones change their antennas and limits from shard to shard
-_MOST_HELD_OUT = 384  # links in the validation split, and in the test split
+_MOST_HELD_OUT = 192  # links in the validation split, and in the test split
 _MOST_PASSES = 24  # over the labelled links; more would learn a few of them by heart
 
 
@@ -51,6 +50,14 @@ class Labelled(NamedTuple):
         changes |= {name: getattr(problem, name) * flip for name in STARTS}
         for name in "start_tx", "start_rx":
             changes[name][..., 0] += problem.region_side
+        # Phases count from the region's corner, which has moved to the other side.
+        links = Links.of(problem)
+        tx, rx = (
+            (1j * links.limits.region_side * waves[..., 0]).exp()
+            for waves in (links.waves_tx, links.waves_rx)
+        )
+        shift = rx.conj() * tx if problem.path_response.ndim == 2 else rx.conj()[:, :, None] * tx[:, None]
+        changes["path_response"] = problem.path_response * shift
         return self._replace(
             problem=problem.replace(**changes), route=self.route * flip[:, None, None, None, None]
         )
@@ -83,33 +90,34 @@ class Supply:
         self.own: Problem | None = None  # the user's training links, labelled or not
         self.to_label: dict[str, Problem | Drawn]
         if own is None:
-            sizes = recipe.labels, held_out, held_out
-            self.to_label = {split: Drawn(n, split, recipe) for split, n in zip(SPLITS, sizes, strict=True)}
+            sizes = {"training": recipe.labels, "validation": held_out, "test": held_out}
+            self.to_label = {split: Drawn(links, split, recipe) for split, links in sizes.items()}
             return
         valid = Links.of(own).solvable().nonzero()[:, 0].numpy()
         if len(valid) < 3:
             raise InputError(f"There are {len(valid)} valid links; give at least 3, one for each split.")
-        order, held_out = (
-            np.random.default_rng(recipe.seed).permutation(valid),
-            min(held_out, -(-len(valid) // 10)),
-        )
-        validation, test, training = np.split(order, [held_out, 2 * held_out])
+        order = np.random.default_rng(recipe.seed).permutation(valid)
+        held_out = min(held_out, math.ceil(len(valid) / 10))
+        validation, test, training = (part.tolist() for part in np.split(order, [held_out, 2 * held_out]))
         self.own = own[training]
-        self.to_label = dict(
-            zip(SPLITS, (self.own[: recipe.labels], own[validation], own[test]), strict=True)
-        )
+        self.to_label = {
+            "training": self.own[: recipe.labels],
+            "validation": own[validation],
+            "test": own[test],
+        }
 
     @property
     def fitted_recipe(self) -> Recipe:
         """The recipe, with no more imitation than the labelled links can bear."""
-        most = _MOST_PASSES * -(-len(self.to_label["training"]) // SHARD)
+        most = _MOST_PASSES * math.ceil(len(self.to_label["training"]) / SHARD)
         return replace(self.recipe, imitation_steps=min(self.recipe.imitation_steps, most))
 
     def unlabelled(self, number: int, links: int) -> Problem:
         """Batch `number` of the links that need no teacher. Built-in ones never repeat."""
         if self.own is None:
             return draw(links, self.recipe.seed, "fresh", number, self.recipe.arrays)
-        return self.own[np.random.default_rng([self.recipe.seed, number]).integers(len(self.own), size=links)]
+        random = np.random.default_rng([self.recipe.seed, number])
+        return self.own[random.integers(len(self.own), size=links).tolist()]
 
 
 def read_split(folder: Path) -> list[Labelled]:

@@ -12,16 +12,10 @@ DRAWS_VERSION = 1  # data sets record it; raise it whenever a draw changes
 _STREAMS = ("training", "validation", "test", "fresh")
 
 
-def draw(
-    links: int,
-    seed: int,
-    split: str,
-    number: int,
-    antennas: tuple[tuple[int, int], ...] = ((2, 2), (4, 4), (2, 2), (3, 2), (4, 4), (1, 4)),
-) -> Problem:
+def draw(links: int, seed: int, split: str, number: int, antennas: tuple[tuple[int, int], ...]) -> Problem:
     """Batch `number` of a split. No two splits, seeds or numbers share a link.
 
-    Half of the settings are the paper's; the others are spread widely around them.
+    Each setting is the paper's about half the time, and otherwise spread widely around it.
     """
     random = np.random.default_rng([seed, _STREAMS.index(split), number])
     tx, rx = antennas[number % len(antennas)]
@@ -41,21 +35,19 @@ def draw(
     limits["max_acceleration"] = speed / varied(0.027, 0.02, 4.0, 0.25)
     limits["steps"] = max(50, math.ceil(41 * speed))  # the rate is sampled every eighth of a wavelength
     scattered = random.random() < 0.3
-    starts = {
+    limits |= {
         name: _scatter(random, links, count, side, spacing) if scattered else planar_array(count, limits)
         for name, count in (("start_tx", tx), ("start_rx", rx))
     }
-    paths, snr_db = (
-        round(varied(5, 2, 16, 0.6)),
-        np.where(random.random(links) < 0.4, 10, random.uniform(-15, 30, links)),
-    )
+    paths = round(varied(5, 2, 16, 0.6))
+    snr_db = np.where(random.random(links) < 0.4, 10, random.uniform(-15, 30, links))
     if random.random() < 0.3:
-        return Problem(*_rays(random, links, paths + 3), snr_db=snr_db, **starts, **limits)
-    model = {"paths": paths, "k_factor": varied(0.0, 0.3, 10.0, 0.25), "seed": int(random.integers(2**62))}
-    return generate(links, snr_db=snr_db, **model, **starts, **limits)
+        return Problem(*_rays(random, links, paths + 3), snr_db=snr_db, **limits)
+    k_factor, seed = varied(0.0, 0.3, 10.0, 0.25), int(random.integers(2**62))
+    return generate(links, paths=paths, k_factor=k_factor, seed=seed, snr_db=snr_db, **limits)
 
 
-def _rays(random: np.random.Generator, links: int, paths: int) -> tuple[np.ndarray, ...]:
+def _rays(random: np.random.Generator, links: int, paths: int) -> tuple[Any, Any, Any, Any, Any]:
     """Angles and gains of rays that fade one after another, and bunch around a direction."""
     angles = []
     for _ in "tx", "rx":
@@ -65,12 +57,11 @@ def _rays(random: np.random.Generator, links: int, paths: int) -> tuple[np.ndarr
         ):
             spread = widest * np.exp(random.uniform(-2.3, 0, links))
             angles.append(centre[:, None] + spread[:, None] * random.laplace(size=(links, paths)))
-    decibels = (
-        random.normal(0, 3, (links, paths))
-        - random.uniform(0, 25, (links, 1)) * np.linspace(0, 1, paths) ** 0.5
-    )
+    decibels = random.normal(0, 3, (links, paths))
+    decibels -= random.uniform(0, 25, (links, 1)) * np.linspace(0, 1, paths) ** 0.5
     gains = 10 ** (decibels / 20) * np.exp(2j * math.pi * random.random((links, paths)))
-    return *angles, gains / np.linalg.norm(gains, axis=1, keepdims=True)
+    theta_t, phi_t, theta_r, phi_r = angles
+    return theta_t, phi_t, theta_r, phi_r, gains / np.linalg.norm(gains, axis=1, keepdims=True)
 
 
 def _scatter(random: np.random.Generator, links: int, count: int, side: float, spacing: float) -> np.ndarray:

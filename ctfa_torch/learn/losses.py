@@ -1,5 +1,6 @@
 """What each phase of training lowers."""
 
+import math
 from dataclasses import replace
 
 import torch
@@ -12,10 +13,7 @@ from ..solvers.starts import make_feasible
 from .network import Drafts, Network
 from .scene import Scene, positions, square
 
-_PRACTISED = (
-    32,
-    (0, 1, 2, 5),
-)  # the drafter's routes that are tried, and the ranks that the reviser practises on
+_TRIED, _RANKS = 32, (0, 1, 2, 5)  # of so many drafts, the reviser practises on those of these ranks
 _STAGES = ((3, 2, 1.0), (2, 3, 2.0))  # after the first: routes kept, rounds, and weight in the loss
 _QCQP_STEPS = 20  # of the time grid in the qcqp phase, whose cost grows with it
 
@@ -28,9 +26,8 @@ def imitation_loss(network: Network, scene: Scene, teacher: Tensor) -> Tensor:
     """
     route = scene.follow(network.drafter(scene))
     closeness = -(square((route - teacher) / scene.length) + 0.01).sqrt().mean((0, 1))
-    return -torch.stack(
-        [_best_of(closeness[: -(-len(closeness) // part)], 0.1, 0) for part in (1, 2, 4)]
-    ).mean()
+    firsts = (closeness[: math.ceil(len(closeness) / part)] for part in (1, 2, 4))
+    return -torch.stack([_best_of(first, 0.1, 0) for first in firsts]).mean()
 
 
 def throughput_loss(network: Network, scene: Scene) -> Tensor:
@@ -65,9 +62,9 @@ def refined_throughput(links: Links, plan: Plan) -> Tensor:
 
 def _staged(network: Network, scene: Scene) -> tuple[Tensor, Drafts]:
     with torch.no_grad():
-        wishes = network.drafter(scene, _PRACTISED[0])[None]
+        wishes = network.drafter(scene, _TRIED)[None]
         promise = network.reviser(scene, wishes, 2).value
-        ranks = [rank for rank in _PRACTISED[1] if rank < len(promise)]
+        ranks = [rank for rank in _RANKS if rank < len(promise)]
         wishes = Drafts(wishes, promise).best(ranks[-1] + 1).state[..., ranks, :]
     drafts = network.reviser(scene, wishes, 2)
     loss = -_best_of(drafts.value, 0.15, 0.5)

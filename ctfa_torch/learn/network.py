@@ -37,9 +37,6 @@ class Drafts(NamedTuple):
         state = self.state.reshape(-1, self.value.numel()).index_select(1, index)
         return Drafts(state.view(*self.state.shape[:-2], *value.shape), value)
 
-    def join(self, other: "Drafts") -> "Drafts":
-        return Drafts(*(torch.cat(pair, -2) for pair in zip(self, other, strict=True)))
-
 
 class Dense(nn.Linear):
     """A linear layer over the first axis."""
@@ -114,9 +111,8 @@ class Reviser(nn.Module):
         newton = torch.addcmul(scene.newton[:, 0] * slope[0], scene.newton[:, 1], slope[1])
         reach = torch.tensor(list(accumulate(scene.timing.strides))).to(route)[:, None, None, None]
         heading = direction(route[:, 2:3] + route[:, -1:])
-        vectors = turn(
-            torch.cat([newton, last_move, 4 * probe.push, slope, last_slope, route / reach], 1), heading
-        )
+        vectors = torch.cat([newton, last_move, 4 * probe.push, slope, last_slope, route / reach], 1)
+        vectors = turn(vectors, heading)
         rate = ((probe.rate - 0.75 * probe.rate[-1]) / 2).clamp(-3, 3)
         seen = torch.cat([vectors.flatten(0, 1), rate[:, None].expand(-1, *route.shape[2:])])
         hidden = (self.read(seen) + condition).relu_()
@@ -134,16 +130,11 @@ class Network(nn.Module):
 
     @classmethod
     def from_weights(cls, weights: dict[str, Tensor]) -> Self:
-        (outputs, drafter_width), (width, same) = (
-            weights["drafter.draw.weight"].shape,
-            weights["reviser.mix.weight"].shape,
-        )
-        # Each size is that of a square matrix which is really there. The kernel takes rows in eights.
-        if (
-            weights["drafter.mix.weight"].shape != (drafter_width, drafter_width)
-            or not 8 <= width == same
-            or not outputs
-        ):
+        outputs, drafter_width = weights["drafter.draw.weight"].shape
+        width = len(weights["reviser.mix.weight"])
+        # Sizes must be those of matrices that are really there. The kernel takes rows in eights.
+        squares = weights["drafter.mix.weight"].shape, weights["reviser.mix.weight"].shape
+        if squares != ((drafter_width,) * 2, (width,) * 2) or min(drafter_width, width, 2 * outputs) < 8:
             raise ValueError("its layers do not fit together")
         network = cls(outputs // 4, drafter_width, width)
         network.load_state_dict(weights)

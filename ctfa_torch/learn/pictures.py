@@ -18,7 +18,7 @@ from .scene import Scene
 def proposals_picture(network: Network, links: Links, teacher: Tensor) -> np.ndarray:
     """RGB bytes of each link's two panels, with the first drafts, the best route and the teacher's."""
     stages = network(Scene(links), funnel_for(links))
-    layers = [
+    layers: list[tuple[Tensor, dict]] = [
         (stages[0].route, {"linewidth": 0.5, "alpha": 0.3}),
         (stages[-1].best(1).route, {"linewidth": 2.5}),
         (teacher, {"linewidth": 1, "linestyle": "--", "color": INK}),

@@ -142,7 +142,7 @@ class Scene:
 
     def follow(self, wish: Tensor) -> Tensor:
         """The route of antennas that chase the waypoints `wish` within the speed limit and the region."""
-        route = []
+        route: list[Tensor] = []
         for goal, stride in zip(
             wish.clamp(self.lowest, self.highest).unbind(1), self.timing.strides, strict=True
         ):
