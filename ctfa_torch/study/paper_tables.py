@@ -83,7 +83,7 @@ def _conditions(results: Results, size: int) -> Table:
         ]
     caption = (
         f"Table II, {size}×{size}: means with 95% intervals. Iterations count up to the first that adds "
-        f"under {LEVEL:.1%}. Throughputs are the final ones, after at most "
+        f"under {LEVEL:.1%}, or to the limit. Throughputs are the final ones, after at most "
         f"{both.paper.iterations[algorithm].max()} iterations of bcd-mm."
     )
     return Table(caption, ["Channel", *both.header], rows, labels=2)
