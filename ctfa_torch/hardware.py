@@ -20,8 +20,8 @@ DEFAULT_NUMBERS = 101 * 64  # `working_numbers` of the default problem: 2×2, 5 
 # Such links in a chunk on the CPU. Larger chunks spread the cost of many small operations; past these
 # sizes they gain little, leave the cache, and leave threads idle.
 _CPU_LINKS = {"fast": 512, "best": 64, "bcd-mm": 1024}
-# Peak bytes for each working number.
-_PEAK_BYTES = {"fast": 100, "best": 800, "bcd-mm": 100}
+# Peak bytes for each working number: half as much again as benchmarks/device_counts.py finds, or more.
+_PEAK_BYTES = {"fast": 100, "best": 2000, "bcd-mm": 100}
 _GPU_SHARE = 0.5  # of the free memory; the rest is for fragmentation and libraries' workspaces
 _CVXPYLAYERS_LINKS = 8  # it solves rows one by one, so small chunks cost nothing and stop sooner
 # What allocators say in a plain RuntimeError: torch's on Linux and Windows, C++'s, CUDA's and cuBLAS's.
