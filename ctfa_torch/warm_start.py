@@ -45,7 +45,7 @@ def _choose(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choi
         return _given(problem, warm_start)
     if not isinstance(warm_start, str | os.PathLike | None) or warm_start == "":
         raise InputError(f"warm_start is {warm_start!r:.60}; {_REMEDY}")
-    if warm_start in (None, "none") or (warm_start == "auto" and not _network_helps(settings)):
+    if warm_start in (None, "none") or (warm_start == "auto" and settings.scheme not in _PLANNED):
         return _NONE
     if warm_start in ("auto", "learned"):
         return _learned(problem, settings, "learned", asked=warm_start == "learned")
@@ -65,11 +65,6 @@ def _stored(problem: Problem, settings: Settings, name: str) -> Choice:
     return _learned(problem, settings, path, asked=True)
 
 
-def _network_helps(settings: Settings) -> bool:
-    """Where benchmarks/warm_starts.py finds that it does."""
-    return settings.method == "bcd-mm" and settings.scheme in _PLANNED
-
-
 def _learned(problem: Problem, settings: Settings, source: str | Path, asked: bool) -> Choice:
     from .learn.model import load_model
     from .learn.propose import Proposer
@@ -84,7 +79,7 @@ def _learned(problem: Problem, settings: Settings, source: str | Path, asked: bo
             stacklevel=5,
         )
     network = model.network if settings.device == "cpu" else copy.deepcopy(model.network).to(settings.device)
-    return Choice("learned", lambda rows, links: Proposer(network))
+    return Choice("learned", lambda rows, links: Proposer(network, double=settings.precision == "double"))
 
 
 def _given(problem: Problem, position: Any, velocity: Any = None) -> Choice:

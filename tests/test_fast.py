@@ -1,5 +1,6 @@
 import os
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -36,10 +37,16 @@ def plan(problem, **settings):
     return solve(problem, **{"engine": "kernel", "warm_start": "none"} | settings)
 
 
+@pytest.fixture(params=["none", "auto"])
+def either(request):
+    """`plan`, unlearned and then with the default start."""
+    return partial(plan, warm_start=request.param)
+
+
 @pytest.mark.parametrize("regime", REGIMES)
-def test_fast_is_feasible_at_every_instant_and_matches_the_dash_baseline(regime):
+def test_fast_is_feasible_at_every_instant_and_matches_the_dash_baseline(regime, either):
     problem = generate(12, seed=21, **REGIMES[regime])
-    solution = plan(problem)
+    solution = either(problem)
     assert verify(problem, solution, continuous=True)
     assert (solution.history.diff() >= 0).all()
     assert (solution.throughput >= plan(problem, scheme="fixed").throughput).all()
@@ -47,7 +54,7 @@ def test_fast_is_feasible_at_every_instant_and_matches_the_dash_baseline(regime)
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_random_limits_give_feasible_plans(seed):
+def test_random_limits_give_feasible_plans(seed, either):
     random = np.random.default_rng(seed)
     wavelength = 10 ** random.uniform(-3, -1)
     lengths = {
@@ -63,16 +70,16 @@ def test_random_limits_give_feasible_plans(seed):
         "snr_db": random.uniform(-20, 50, 4),
     }
     problem = random_problem(seed, paths=random.integers(1, 7, 2), **limits)
-    solution = plan(
+    solution = either(
         problem, end_at_rest=seed % 2 == 0, precision=("single", "double")[seed % 3 == 0], seed=seed
     )
     assert verify(problem, solution, continuous=True)
     assert (solution.throughput >= solution.fixed_throughput * (1 - 1e-12)).all()
 
 
-def test_best_is_never_worse_than_fast():
+def test_best_is_never_worse_than_fast(either):
     problem = generate(6, seed=2, paths=9)
-    fast, best = plan(problem), plan(problem, method="best")
+    fast, best = either(problem), either(problem, method="best")
     assert verify(problem, best, continuous=True)
     assert (best.throughput >= fast.throughput).all()
     assert best.throughput.mean() > fast.throughput.mean()
@@ -88,14 +95,14 @@ def test_best_matches_an_exhaustive_dynamic_programme(snr_db, paths):
 
 
 @pytest.mark.parametrize("method", ["fast", "best"])
-def test_a_link_gets_the_same_plan_alone_shuffled_and_beside_a_nan_link(method):
+def test_a_link_gets_the_same_plan_alone_shuffled_and_beside_a_nan_link(method, either):
     problem, order = generate(5, seed=3), [3, 0, 4, 2, 1]
-    whole, gains = plan(problem, method=method), problem.path_response.clone()
+    whole, gains = either(problem, method=method), problem.path_response.clone()
     gains[1, 2] = torch.nan
-    spoilt = plan(problem.replace(path_response=gains)[order], method=method)
+    spoilt = either(problem.replace(path_response=gains)[order], method=method)
     assert spoilt.status[-1] == "invalid_input" and spoilt.throughput[-1].isnan()
     torch.testing.assert_close(spoilt.position_tx[:4], whole.position_tx[order[:4]])
-    torch.testing.assert_close(plan(problem[2], method=method).throughput, whole.throughput[2:3])
+    torch.testing.assert_close(either(problem[2], method=method).throughput, whole.throughput[2:3])
 
 
 def test_links_stop_on_their_own_unless_the_tolerance_is_zero():
@@ -123,12 +130,12 @@ def test_a_packed_panel_stays_still_while_the_other_moves():
     assert solution.gain == plan(problem, scheme="rx-only").gain > 0.03
 
 
-def test_a_link_that_cannot_brake_in_time_is_invalid_and_a_blocked_one_stays_still():
+def test_a_link_that_cannot_brake_in_time_is_invalid_and_a_blocked_one_stays_still(either):
     velocity = np.zeros((3, 2, 2))
     velocity[0, :, 0] = 0.016
     problem = generate(3, start_velocity_tx=velocity, max_acceleration=1e-3)
     problem = problem.replace(path_response=problem.path_response * torch.tensor([[1], [0], [1]]))
-    solution = plan(problem)
+    solution = either(problem)
     assert solution.status[:2] == ("invalid_input", "converged")
     assert solution.throughput[1] == 0 and not solution.velocity_rx[1].any()
     assert solution[2].gain > 0
@@ -166,8 +173,8 @@ def test_antennas_told_to_swap_places_go_round_each_other():
 
 
 @pytest.mark.parametrize("starts", [0, 1, 40, 1000])
-def test_any_number_of_starts_works(starts):
-    assert plan(generate(8, seed=7), starts=starts).gain > (0.2 if starts < 40 else 0.3)
+def test_any_number_of_starts_works(starts, either):
+    assert either(generate(8, seed=7), starts=starts).gain > (0.2 if starts < 40 else 0.3)
 
 
 def test_ctrl_c_keeps_a_feasible_plan_for_every_link(monkeypatch):

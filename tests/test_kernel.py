@@ -94,7 +94,7 @@ def test_a_damaged_library_is_rebuilt_once_for_any_batch_size(cold):
     path = build.library_path(1, 1, True)
     path.write_bytes(b"\x7fELF cut short")
     solve(generate(1, 1, 1), engine="kernel", precision="double")
-    built = path.stat().st_mtime_ns
+    built = {file: file.stat().st_mtime_ns for file in cold.iterdir()}
     build.library.cache_clear()
     assert solve(generate(37, 1, 1, paths=7, steps=30), precision="double").settings.engine == "kernel"
-    assert path.stat().st_mtime_ns == built and list(cold.iterdir()) == [path]
+    assert len(built) == 2 and {file: file.stat().st_mtime_ns for file in cold.iterdir()} == built

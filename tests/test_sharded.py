@@ -329,9 +329,9 @@ def test_a_run_too_large_for_one_file_is_refused_before_it_is_drawn(tmp_path):
         run(tmp_path, Generated(10**6), shard_size=10**6)
 
 
-def test_asking_for_ray_without_it_names_the_extra(tmp_path, monkeypatch):
+def test_asking_for_ray_without_it_gives_the_remedy(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
-    with pytest.raises(InputError, match=r"ctfa-torch\[ray\]"):
+    with pytest.raises(InputError, match="pip install ray"):
         run(tmp_path, workers=2)
     with pytest.raises(InputError, match="only one"):
         run(tmp_path, workers=2, ray_address="127.0.0.1:6379")

@@ -38,6 +38,22 @@ def test_every_method_refines_the_proposal(method, kernel):
     assert (refined.throughput > proposed.throughput).all() and verify(PROBLEM, refined)
 
 
+def test_fast_gains_from_the_network(kernel):
+    problem = generate(128, 4, 4, seed=13)
+    auto, none = (solve(problem, warm_start=start, engine="kernel") for start in ("auto", "none"))
+    assert (auto.warm_start, none.warm_start) == ("learned", "none") and auto.gain > none.gain
+
+
+@pytest.mark.parametrize(
+    "options", [{"engine": "kernel"}, {"engine": "torch", "precision": "double"}], ids=str
+)
+def test_a_proposal_does_not_depend_on_its_batch(options, kernel):
+    problem = generate(19, seed=14)
+    whole = start_of(problem, "learned", method="fast", **options).throughput
+    alone = [start_of(problem[link], "learned", method="fast", **options).throughput for link in range(6)]
+    torch.testing.assert_close(torch.cat(alone), whole[:6], rtol=1e-10, atol=0)
+
+
 def test_a_panel_that_may_not_move_stays():
     solution = start_of(PROBLEM, "learned", scheme="rx-only")
     assert not solution.velocity_tx.any() and solution.gain > 0.1

@@ -104,7 +104,7 @@ def _import_ray() -> ModuleType:
         import ray
     except ImportError:
         raise InputError(
-            "Workers and clusters need Ray, which is not installed. Run `pip install 'ctfa-torch[ray]'`, "
+            "Workers and clusters need Ray, which is not installed. Run `pip install ray`, "
             "or leave out --workers and --ray-address to solve in this process."
         ) from None
     return ray

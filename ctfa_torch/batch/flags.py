@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_ray_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `--workers` and `--ray-address`, the arguments of `Executor`."""
-    group = parser.add_argument_group("Ray (pip install 'ctfa-torch[ray]')")
+    group = parser.add_argument_group("Ray (pip install ray)")
     group.add_argument(
         "--workers", type=int, metavar="N", help="start N workers on this machine, each on one core or GPU"
     )

@@ -21,7 +21,8 @@ def choose_engine(problem: Problem, settings: Settings, links: int) -> Engine:
         return "torch"
     if settings.device != "cpu":
         raise InputError(f"The engine kernel runs on the CPU, not on {settings.device}. Use the engine auto.")
-    needed = [(problem.n_tx, problem.n_rx, double) for double in {True, settings.precision == "double"}]
+    # Plans are scored in double precision, and the network runs in single.
+    needed = [(problem.n_tx, problem.n_rx, double) for double in (True, False)]
     small = links * problem.n_tx * problem.n_rx <= _WORTH_COMPILING[settings.method]
     try:
         if not all(library_path(*key).exists() for key in needed):

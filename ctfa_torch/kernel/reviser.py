@@ -21,6 +21,7 @@ def revise(
     waves_tx, waves_rx, response, *_ = arrays = [value.resolve_conj().contiguous() for value in links.arrays]
     # The kernel trusts its pointers, so a wrong shape must stop here.
     assert table.shape[1:] == (links.n_tx + links.n_rx, len(response)) == (antennas, count), state.shape
+    state = state.float()
     revised, value = state.new_empty(3, *state.shape[1:]), state.new_empty(routes, count)
     tensors = [x.float().contiguous() for x in (*layers, table, timing, state, revised, value)]
     addresses = [c_void_p(x.data_ptr()) for x in tensors]

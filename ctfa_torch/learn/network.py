@@ -39,10 +39,11 @@ class Drafts(NamedTuple):
 
 
 class Dense(nn.Linear):
-    """A linear layer over the first axis."""
+    """A linear layer over the first axis, in the precision of its input."""
 
     def forward(self, input: Tensor, outputs: int | None = None) -> Tensor:
-        flat = torch.addmm(self.bias[:outputs, None], self.weight[:outputs], input.flatten(1))
+        bias, weight = (value[:outputs].to(input.dtype) for value in (self.bias, self.weight))
+        flat = torch.addmm(bias[:, None], weight, input.flatten(1))
         return flat.unflatten(1, input.shape[1:])
 
 

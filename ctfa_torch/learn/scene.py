@@ -7,9 +7,10 @@ A route is K waypoints for each antenna, (2, K, M, S, B): x and y in wavelengths
 routes for each of B links. Links come last, so that every operation runs along contiguous memory.
 """
 
+import copy
 import math
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -55,7 +56,8 @@ def blend_at(limits: Limits, times: Tensor) -> Tensor:
 
 def positions(links: Links, route: Tensor, times: Tensor) -> Tensor:
     """Where the antennas are along routes at these times in s, (B, S, len(times), M, 2)."""
-    moved = blend_at(links.limits, times).to(route.device) @ route.permute(4, 3, 1, 2, 0).flatten(3)
+    blend = blend_at(links.limits, times).to(route.device, torch.float64)
+    moved = blend @ route.double().permute(4, 3, 1, 2, 0).flatten(3)
     return links.start[:, None, None] + moved.unflatten(3, (-1, 2))
 
 
@@ -84,7 +86,7 @@ def direction(vectors: Tensor) -> Tensor:
 
 
 class Scene:
-    """B links as the network sees them, in single precision. `value` takes `samples` on each leg.
+    """B links as the network sees them. `value` takes `samples` on each leg.
 
     Attributes:
         heading: Uphill at each antenna's start, a unit vector, (2, 1, M, B).
@@ -94,14 +96,14 @@ class Scene:
         context: SNR, motion limits, antenna counts and angular spread, (CONTEXT, M, B).
     """
 
-    def __init__(self, links: Links, samples: int = 1) -> None:
+    def __init__(self, links: Links, samples: int = 1, dtype: torch.dtype = torch.float32) -> None:
         self.links, self.timing, device = links, _timing(links.limits, samples), links.start.device
-        self.start = links.start.float().permute(2, 1, 0).contiguous()[:, None, :, None]
-        self.pairs = _pairs(links.n_tx, links.n_rx).to(device)
+        self.start = links.start.to(dtype).permute(2, 1, 0).contiguous()[:, None, :, None]
+        self.pairs = _pairs(links.n_tx, links.n_rx).to(device, dtype)
         movable = links.per_antenna(torch.tensor(links.movable).to(device))[:, None, None]
         self.lowest, self.highest = -self.start * movable, (links.limits.region_side - self.start) * movable
 
-        rate, gradient = rates_and_gradients(links, links.start[:, None].float())
+        rate, gradient = (x.to(dtype) for x in rates_and_gradients(links, self._probed(links.start[:, None])))
         self.rate, self.gradient = rate[:, 0], gradient.permute(3, 1, 2, 0).contiguous()
         self.heading = direction(self.gradient / (self.rate + 1e-20))
         stencil = self._stencil()
@@ -112,7 +114,7 @@ class Scene:
         self.stencil = _squash(stencil / ripple)
 
         # A rate that ripples with wave vectors of covariance C has a curvature near ripple · C.
-        xx, xy, yy = links.per_antenna(_spread(links)).float().transpose(1, 2).contiguous()[:, :, None]
+        xx, xy, yy = links.per_antenna(_spread(links)).to(dtype).transpose(1, 2).contiguous()[:, :, None]
         floor = (2 / self.timing.horizon) ** 2
         xx, yy = xx + floor, yy + floor
         total, determinant = xx + yy, xx * yy - xy * xy
@@ -122,10 +124,22 @@ class Scene:
         self.crowding = _CROWDING / 2 / (self.per_slope * self.ripple)
         self.context = self._context(ripple, 4 * determinant[:, 0] / total[:, 0].square())
 
-    @cached_property
+    def sampled(self, samples: int) -> Self:
+        """This scene with another number of samples on each leg."""
+        scene = copy.copy(self)
+        scene.timing = _timing(self.links.limits, samples)
+        return scene
+
+    @property
     def tables(self) -> tuple[Tensor, Tensor]:
         """For kernel/reviser.hpp: its `Place` of each antenna, (rows, M, B), and what all links share."""
-        like, timing = self.length, self.timing
+        timing = self.timing
+        shared = torch.tensor([self.links.limits.min_distance, WARNING, *timing.strides])
+        return self._places, torch.cat([shared, timing.weight, timing.blend.flatten()])
+
+    @cached_property
+    def _places(self) -> Tensor:
+        like = self.length
         place = [
             self.start,
             self.lowest,
@@ -136,9 +150,7 @@ class Scene:
             self.crowding,
         ]
         place += [self.rate.expand_as(like), self.ripple.expand_as(like), self.context]
-        shared = torch.tensor([self.links.limits.min_distance, WARNING, *timing.strides])
-        rows = torch.cat([value.reshape(-1, len(like), len(self.links)) for value in place])
-        return rows, torch.cat([shared, timing.weight, timing.blend.flatten()])
+        return torch.cat([value.reshape(-1, len(like), len(self.links)) for value in place]).float()
 
     def follow(self, wish: Tensor) -> Tensor:
         """The route of antennas that chase the waypoints `wish` within the speed limit and the region."""
@@ -164,7 +176,7 @@ class Scene:
 
     def value(self, route: Tensor) -> Tensor:
         """The mean over time of rate less crowding, (S, B), in the units of `Probe`. Differentiable."""
-        blend, weight = (value.to(route.device) for value in (self.timing.blend, self.timing.weight))
+        blend, weight = (value.to(route) for value in (self.timing.blend, self.timing.weight))
         places = (blend @ route.flatten(2)).unflatten(2, route.shape[2:])
         probe = self.probe(places)
         # The probe comes with its gradient, which is far cheaper than autograd through the eigenmodes.
@@ -184,18 +196,22 @@ class Scene:
         push = self.pairs.T @ (apart.detach() * (near / distance).detach())
         return near.unflatten(2, position.shape[3:]), push.view_as(position)
 
+    def _probed(self, position: Tensor) -> Tensor:
+        """Positions in the precision that the rate is probed in. The kernel's reviser has only single."""
+        return position.to(torch.float32 if self.links.use_kernel else self.start.dtype)
+
     def _stencil(self) -> Tensor:
-        rings = self.timing.horizon * _rings().to(self.start.device)
+        rings = self.timing.horizon * _rings().to(self.start)
         offset = turn(rings, self.heading, back=True).clamp(self.lowest[:, :, :, 0], self.highest[:, :, :, 0])
-        start = self.links.start.float()
+        start = self._probed(self.links.start)
         layouts = start[:, None, None].repeat(1, STENCIL, start.shape[1], 1, 1)
-        layouts.diagonal(dim1=2, dim2=3).add_(offset.permute(3, 1, 0, 2))
+        layouts.diagonal(dim1=2, dim2=3).add_(self._probed(offset).permute(3, 1, 0, 2))
         found = rates(self.links, layouts.flatten(1, 2)).T.contiguous()
         return found.unflatten(0, (STENCIL, -1)) - self.rate
 
     def _context(self, ripple: Tensor, roundness: Tensor) -> Tensor:
         links, limits, horizon = self.links, self.links.limits, self.timing.horizon
-        power = torch.view_as_real(links.response).flatten(1).square().sum(1).float()
+        power = torch.view_as_real(links.response).flatten(1).square().sum(1).to(ripple.dtype)
         ramp = limits.max_speed / limits.max_acceleration / limits.duration
         shared = [
             math.log(horizon / 2),

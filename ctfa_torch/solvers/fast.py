@@ -14,7 +14,7 @@ from .grid import spline
 from .links import Links, Plan
 from .recipes import recipe_for
 from .scout import Scout
-from .starts import Given, Start, best_start, or_rest, plans_of
+from .starts import Given, Guide, Start, best_start, or_rest, plans_of
 from .sweep import chase_score, climb, new_memory, settle
 
 
@@ -30,7 +30,7 @@ class Fast:
     """A `loop.Method`."""
 
     def __init__(self, links: Links, settings: Settings, start: Start) -> None:
-        recipe, self.settings, self.start = recipe_for(settings), settings, start
+        recipe, self.settings, self.start = recipe_for(settings, isinstance(start, Guide)), settings, start
         self.dtype = torch.float64 if settings.precision == "double" else torch.float32
         self.scout, self.grid = (
             Scout(links, recipe, settings.seed, self.dtype),

@@ -27,6 +27,8 @@ class Plan(NamedTuple):
 
     def where(self, mask: Tensor, other: "Plan") -> "Plan":
         """This plan for the links where `mask` (B,) holds, and `other` for the rest."""
+        if mask.device.type == "cpu" and mask.all():  # any other device would make us wait for the answer
+            return self
         return Plan(*(torch.where(mask[:, None, None, None], a, b) for a, b in zip(self, other, strict=True)))
 
 

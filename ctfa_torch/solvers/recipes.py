@@ -32,8 +32,10 @@ RECIPES = {
     "fast": Recipe(0.45, Effort(6, 12, 5, 8, 12), 8, Effort(1, 5, 0, 0, 25), 12, 28),
     "best": Recipe(0.7, Effort(96, 12, 4, 10, 16), 12, Effort(12, 6, 6, 8, 28), 18, 100),
 }
+# `fast` with a guide, which supplies most founders and can judge the goals of more islands.
+GUIDED = Recipe(0.45, Effort(12, 1, 4, 7, 12), 6, Effort(1, 3, 0, 0, 20), 12, 28)
 
 
-def recipe_for(settings: Settings) -> Recipe:
-    recipe = RECIPES[settings.method]
+def recipe_for(settings: Settings, guided: bool) -> Recipe:
+    recipe = GUIDED if guided and settings.method == "fast" else RECIPES[settings.method]
     return recipe if settings.starts is None else recipe.with_starts(settings.starts)

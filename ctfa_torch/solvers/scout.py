@@ -1,7 +1,8 @@
 """Find the route that `fast` and `best` then refine.
 
 Goals are climbed as static layouts, which is cheap, and judged by the throughput of a straight dash to
-them. The best become routes on a coarse spline, where they can bend and avoid each other.
+them. The best become routes on a coarse spline, where they can bend and avoid each other. A dash underrates a
+goal that is best reached by a detour. A `Guide` bends routes cheaply, so with one many more goals are judged.
 """
 
 import torch
@@ -12,7 +13,7 @@ from .layouts import layout_climber
 from .links import Links
 from .recipes import Recipe
 from .search import evolve, pace_of, random_goals, top
-from .starts import Sketch, Start, hold_still, points_of, towards
+from .starts import Guide, Sketch, Start, hold_still, points_of, towards
 from .sweep import chase, chase_score, climb
 
 
@@ -33,14 +34,20 @@ class Scout:
         """The points of the best route found, (B, 1, K + 1, M, 2), and the pace to climb it at, (B, 2)."""
         links, coarse, effort = self.links, self.coarse, self.recipe.routes
         proposed = points_of(links, start or self.best_dash(), coarse, self.dtype)
-        goals = self._best_goals(proposed[:, :, -1:], effort.islands * effort.founders)
+        given, count = proposed[:, :, -1:], effort.islands * effort.founders
+        if isinstance(start, Guide):
+            given = torch.cat([given, start.goals(links).to(self.dtype)[:, :, None]], 1)
+        goals = self._best_goals(given, self.recipe.goals.islands if isinstance(start, Guide) else count)
         pace = 0.65 * pace_of(links, torch.cat([goals[:, :2], 0.6 * goals[:, :2]], 1), 6, self.reach)
 
         def improve(routes: Tensor) -> tuple[Tensor, Tensor]:
             return climb(links, coarse, hold_still(links, coarse, routes), pace, effort.sweeps)
 
         founders = goals.expand(-1, -1, len(coarse), -1, -1)
-        if start is not None:
+        if isinstance(start, Guide):
+            bent = points_of(links, start.routes_to(links, goals[:, :, 0], count), coarse, self.dtype)
+            founders = torch.cat([bent, founders[:, :1]], 1)  # the dash is for links that baffle the guide
+        elif start is not None:
             founders = torch.cat([top(proposed, chase_score(links, coarse, proposed), 1)[0], founders], 1)
         routes, _ = evolve(links, founders, improve, effort, self.radius, self.seed + 1)
         fine = spline(links.limits, self.recipe.arcs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -19,6 +20,19 @@ Start = Sketch | None
 
 PROPOSAL_ARCS = 16
 FINE_ARCS = 128
+
+
+@runtime_checkable
+class Guide(Protocol):
+    """A `Sketch` that also helps a search. Goals are (B, S, M, 2), in wavelengths from the start."""
+
+    def __call__(self, links: Links, times: Tensor) -> Tensor: ...
+
+    def goals(self, links: Links) -> Tensor:
+        """Many goals that are worth a try."""
+
+    def routes_to(self, links: Links, goals: Tensor, count: int) -> Sketch:
+        """The best `count` of its own routes and of good routes to `goals`."""
 
 
 @dataclass(frozen=True)
