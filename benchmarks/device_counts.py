@@ -28,7 +28,7 @@ def main() -> None:
     problem = generate(LINKS, args.antennas, args.antennas, paths=args.paths, steps=args.steps)
     for method in args.methods:
         settings = Settings(method=method, qcqp="native", max_iterations=2, tolerance=0)
-        _, count, iterations = measure(problem, settings=settings, warm_start="none")
+        _, count, iterations = measure(problem, settings=settings)
         inside = {name: sum((events[name] for events in iterations), Counter()) for name in EVENTS}
         print(f"{method}: {count.peak_bytes / LINKS / 1e6:.2f} MB a link at the peak", end=" ")
         print(f"(chunks are sized for {hardware.peak_bytes(problem, settings) / 1e6:.2f})")

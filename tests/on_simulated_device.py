@@ -148,6 +148,12 @@ def test_the_network_proposes(few_sweeps):
     assert solution.warm_start == "learned" and solution.gain > 0
 
 
+def test_the_network_guides_fast_with_no_more_waits(few_sweeps):
+    solution, iterations = compare(generate(3, steps=20, seed=2), 1e-5, warm_start="auto", max_iterations=2)
+    assert solution.warm_start == "learned" and solution.gain > 0
+    assert [events["waits"].total() for events in iterations] == [1, 1]
+
+
 @pytest.mark.parametrize("loss", [throughput_loss, qcqp_loss])
 def test_the_network_trains(few_sweeps, loss):
     def gradient(device):
