@@ -26,6 +26,8 @@ from plain_cvxpy import solve_link
 from ctfa_torch import generate, load_summary, solve
 from ctfa_torch.report import style
 
+PLAIN = "plain CVXPY BCD-MM"
+
 
 class Run(NamedTuple):
     name: str
@@ -72,12 +74,13 @@ def runs(args: argparse.Namespace) -> Iterator[Run]:
     yield command("fast, unlearned", links, "--method fast --warm-start none", args)
     yield command("network alone", links, "--warm-start learned --max-iterations 0", args)
     yield command("fixed antennas", links, "--scheme fixed", args)
-    yield peer("IPOPT", len(few), Ipopt(few).solve)
     if args.bcd_iterations:
         flags = f"--method bcd-mm --qcqp native --warm-start none --max-iterations {args.bcd_iterations}"
         yield command("bcd-mm", max(links // 64, 1), flags, args)
         solve_link(few, 0, 1, 1, 0)
-        yield peer("plain CVXPY BCD-MM", 2, lambda link: solve_link(few, link, args.bcd_iterations, 3, 1e-5))
+        yield peer(PLAIN, 2, lambda link: solve_link(few, link, args.bcd_iterations, 3, 1e-5))
+    # Last, because a command's peak memory counts this process's, which IPOPT's model swells.
+    yield peer("IPOPT", len(few), Ipopt(few).solve)
 
 
 def draw(results: list[Run], shares: list[float], args: argparse.Namespace) -> None:
@@ -108,8 +111,10 @@ def main() -> None:
     print(f"{'':20}{'links':>6}{'ms a link':>11}{'% of best':>11}{'peak GB':>9}")
     for run in runs(args):
         results.append(run)
-        best = results[0].throughput[: len(run.throughput)]
-        shares.append(run.throughput[: len(best)].mean() / best.mean())
+        # Two links say little about a mean, so the plain version is scaled to its twin, which came before.
+        like, scale = (results[-2], shares[-1]) if run.name == PLAIN else (results[0], 1.0)
+        known = like.throughput[: len(run.throughput)]
+        shares.append(scale * run.throughput[: len(known)].mean() / known.mean())
         figures = (
             f"{len(run.throughput):6}{1e3 * run.seconds:11.2f}{100 * shares[-1]:11.2f}{run.gigabytes:9.2f}"
         )

@@ -23,6 +23,7 @@ from unittest import mock
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from torch import Tensor
 
 from ctfa_torch import Problem, Solution, api, generate, load, load_solution, save, solve
@@ -41,8 +42,8 @@ BANK = 1024  # labelled links that the nearest neighbour may choose from, at mos
 LEAST = {"starts": 16, "max_iterations": 1, "inner_iterations": 10}  # fast, cut to about the network's time
 STREET = Path(__file__).parents[1] / "data" / "street-canyon-7.5ghz.csv"
 CASES: dict[str, Callable[[], Problem]] = {
-    "2x2": lambda: generate(256, seed=7001),
-    "4x4": lambda: generate(96, 4, 4, seed=7002),
+    "2x2": lambda: generate(512, seed=7001),
+    "4x4": lambda: generate(128, 4, 4, seed=7002),
     "1x4-faint": lambda: generate(128, 1, 4, seed=7003, snr_db=-10),
     "street": lambda: load(STREET, links=128),
     # Outside the training range:
@@ -62,7 +63,7 @@ class Case:
         if kept and kept.exists():
             self.best = load_solution(kept)
         else:
-            self.best = solve(self.problem, method="best", warm_start="none")
+            self.best = solve(self.problem, method="best")
             if kept:
                 save(self.best, kept)
 
@@ -77,13 +78,19 @@ class Case:
         with mock.patch.object(api, "choose_start", lambda *_: Choice("given", lambda rows, links: start())):
             return solve(self.problem, **options)
 
-    def point(self, start: Any, **options: Any) -> tuple[float, float]:
-        least = math.inf
+    def curves(self, runs: dict[str, tuple[Any, list[dict[str, Any]]]]) -> Curves:
+        """A point for each start and each of its settings. Runs take turns, as a machine's speed drifts."""
+        found = {name: [(math.inf, 0.0)] * len(efforts) for name, (_, efforts) in runs.items()}
         for _ in range(self.args.repeats):
-            began = time.process_time()
-            solution = self.solve(start, **options)
-            least = min(least, time.process_time() - began)
-        return 1e3 * least / len(solution), self.share(solution.throughput)
+            for name, (start, efforts) in runs.items():
+                for index, options in enumerate(efforts):
+                    began = time.process_time()
+                    solution = self.solve(start, **options)
+                    milliseconds = 1e3 * (time.process_time() - began) / len(solution)
+                    found[name][index] = min(
+                        found[name][index], (milliseconds, self.share(solution.throughput))
+                    )
+        return found
 
     def starts(self) -> dict[str, Any]:
         bank = self.bank
@@ -156,15 +163,18 @@ def proposals(case: Case) -> Curves:
         "drafter, plain rule": (altered(case.network, False, True),),
     }
     starts = case.starts() | {name: lambda parts=parts: Proposer(*parts) for name, parts in variants.items()}
-    curves = {name: [case.point(start, max_iterations=0)] for name, start in starts.items()}
-    return curves | {"least unlearned fast": [case.point("none", **LEAST)], "fast": [case.point("none")]}
+    runs = {name: (start, [{"max_iterations": 0}]) for name, start in starts.items()}
+    return case.curves(runs | {"least unlearned fast": ("none", [LEAST]), "unlearned fast": ("none", [{}])})
 
 
 def fast(case: Case) -> Curves:
     """The last point of each curve has the default search. The unlearned planner then goes on to more."""
     efforts = [{"starts": 0, "max_iterations": 1}, {"starts": 96, "max_iterations": 2}, {}]
-    curves = {name: [case.point(start, **e) for e in efforts] for name, start in case.starts().items()}
-    return curves | {"unlearned": [case.point("none", **e) for e in (LEAST, *efforts[1:], {"starts": 1024})]}
+    runs = {name: (start, efforts) for name, start in case.starts().items()}
+    runs["network"] = case.args.model, [{"max_iterations": 0}, *efforts[1:]]
+    return case.curves(
+        runs | {"unlearned": ("none", [LEAST, *efforts[1:], {"starts": 600}, {"starts": 1200}])}
+    )
 
 
 def bcd_mm(case: Case) -> Curves:
@@ -200,7 +210,9 @@ def draw(results: dict[str, Curves], path: str) -> None:
             milliseconds, share = np.array(sorted(points)).T
             axes.semilogx(milliseconds, 100 * share, label=start, **series(index))
         axes.set(title=name, xlabel="ms a link", ylabel="" if place % columns else "% of the gain of best")
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+        least, most = axes.get_xlim()
+        ticks = LogLocator(subs=(1, 2, 5) if most < 100 * least else (1,))
+        axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter="")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     save_figure(figure, path, dpi=100)
 

@@ -57,7 +57,12 @@ class Drafter(nn.Module):
             self.draw.bias.copy_((0.35 * torch.randn(routes, 2, 1)).expand(-1, -1, 2).flatten())
 
     def forward(self, scene: Scene, routes: int | None = None) -> Tensor:
-        """Wished-for routes, (2, K, M, S, B): each heads for one point first, and then for its goal.
+        """Wished-for routes, (2, K, M, S, B): each heads for one point first, and then for its goal."""
+        first, goal = self.targets(scene, routes).unbind(1)
+        return torch.stack([first, *[goal] * (WAYPOINTS - 1)], 1)
+
+    def targets(self, scene: Scene, routes: int | None = None) -> Tensor:
+        """Those two points, (2, 2, M, S, B).
 
         The first few `routes` are trained to stand on their own, so a caller may ask for only those.
         """
@@ -72,8 +77,7 @@ class Drafter(nn.Module):
         drawn = self.draw(hidden + (self.mix(hidden) + pooled).relu(), routes and 4 * routes)
         drawn = drawn.unflatten(0, (-1, 2, 2)).permute(1, 2, 3, 0, 4)
         heading = 0.5 * scene.timing.horizon * scene.heading[:, :, :, None]
-        first, goal = turn(drawn, heading, back=True).unbind(1)
-        return torch.stack([first, *[goal] * (WAYPOINTS - 1)], 1)
+        return turn(drawn, heading, back=True)
 
 
 class Reviser(nn.Module):

@@ -16,7 +16,7 @@ _JUDGING_SAMPLES = 2  # on each leg, where routes of nearly equal value are told
 def funnel_for(links: Links) -> Funnel:
     """More antennas make more basins to choose from, and take more rounds to settle in one."""
     if links.start.shape[1] <= 5:
-        return (32, 2), (10, 2), (4, 2), (2, 2)
+        return (24, 2), (8, 2), (3, 2), (2, 2)
     return (48, 2), (16, 2), (6, 2), (2, 3)
 
 
@@ -33,10 +33,8 @@ class Proposer:
     @torch.no_grad()
     def goals(self, links: Links) -> Tensor:
         scene = self._proposed(links)[0]
-        # The last waypoint but one: a goal that takes the whole duration to reach earns little.
-        return (
-            scene.follow(self.network.drafter(scene, _GOALS))[:, -2].permute(3, 2, 1, 0).nan_to_num(0, 0, 0)
-        )
+        goals = self.network.drafter.targets(scene, _GOALS)[:, 1:].clamp(scene.lowest, scene.highest)
+        return goals[:, 0].permute(3, 2, 1, 0).nan_to_num(0, 0, 0)
 
     @torch.no_grad()
     def routes_to(self, links: Links, goals: Tensor, count: int) -> Sketch:
