@@ -89,7 +89,7 @@ def test_the_compiled_reviser_matches_torch(count, movable, network, kernel):
 
 def test_a_route_is_valued_by_its_throughput(network):
     links = Links.of(generate(8, seed=4, min_distance=0))
-    scene = Scene(links, samples=2)
+    scene = Scene(links).sampled(2)
     route = scene.follow(network.drafter(scene)[:, :, :, :1])
     position = positions(links, route, torch.linspace(0, 5, 101, dtype=torch.float64))[:, 0]
     gain = throughput(links, position) - fixed_throughput(links)

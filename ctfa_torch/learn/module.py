@@ -53,7 +53,7 @@ class WarmStartModule(lightning.LightningModule):
             loss = imitation_loss(self.network, scene, batch.route.to(self.device))
         else:
             problem = self.supply.unlabelled(number, min(size, _QCQP_LINKS) if phase == "qcqp" else size)
-            scene = Scene(links_of(problem, self.device, self.use_kernel), _SAMPLES)
+            scene = Scene(links_of(problem, self.device, self.use_kernel)).sampled(_SAMPLES)
             loss = (qcqp_loss if phase == "qcqp" else throughput_loss)(self.network, scene)
         self.log(f"loss/{phase}", loss, batch_size=size)
         return loss

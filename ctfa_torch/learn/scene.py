@@ -86,7 +86,7 @@ def direction(vectors: Tensor) -> Tensor:
 
 
 class Scene:
-    """B links as the network sees them. `value` takes `samples` on each leg.
+    """B links as the network sees them.
 
     Attributes:
         heading: Uphill at each antenna's start, a unit vector, (2, 1, M, B).
@@ -96,8 +96,8 @@ class Scene:
         context: SNR, motion limits, antenna counts and angular spread, (CONTEXT, M, B).
     """
 
-    def __init__(self, links: Links, samples: int = 1, dtype: torch.dtype = torch.float32) -> None:
-        self.links, self.timing, device = links, _timing(links.limits, samples), links.start.device
+    def __init__(self, links: Links, dtype: torch.dtype = torch.float32) -> None:
+        self.links, self.timing, device = links, _timing(links.limits, 1), links.start.device
         self.start = links.start.to(dtype).permute(2, 1, 0).contiguous()[:, None, :, None]
         self.pairs = _pairs(links.n_tx, links.n_rx).to(device, dtype)
         movable = links.per_antenna(torch.tensor(links.movable).to(device))[:, None, None]
@@ -125,7 +125,7 @@ class Scene:
         self.context = self._context(ripple, 4 * determinant[:, 0] / total[:, 0].square())
 
     def sampled(self, samples: int) -> Self:
-        """This scene with another number of samples on each leg."""
+        """This scene with `value` taking so many samples on each leg, instead of one."""
         scene = copy.copy(self)
         scene.timing = _timing(self.links.limits, samples)
         return scene

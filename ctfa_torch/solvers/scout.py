@@ -35,17 +35,18 @@ class Scout:
         links, coarse, effort = self.links, self.coarse, self.recipe.routes
         proposed = points_of(links, start or self.best_dash(), coarse, self.dtype)
         given, count = proposed[:, :, -1:], effort.islands * effort.founders
-        if isinstance(start, Guide):
-            given = torch.cat([given, start.goals(links).to(self.dtype)[:, :, None]], 1)
-        goals = self._best_goals(given, self.recipe.goals.islands if isinstance(start, Guide) else count)
+        guide = start if isinstance(start, Guide) else None
+        if guide:
+            given = torch.cat([given, guide.goals(links).to(self.dtype)[:, :, None]], 1)
+        goals = self._best_goals(given, self.recipe.goals.islands if guide else count)
         pace = 0.65 * pace_of(links, torch.cat([goals[:, :2], 0.6 * goals[:, :2]], 1), 6, self.reach)
 
         def improve(routes: Tensor) -> tuple[Tensor, Tensor]:
             return climb(links, coarse, hold_still(links, coarse, routes), pace, effort.sweeps)
 
         founders = goals.expand(-1, -1, len(coarse), -1, -1)
-        if isinstance(start, Guide):
-            bent = points_of(links, start.routes_to(links, goals[:, :, 0], count), coarse, self.dtype)
+        if guide:
+            bent = points_of(links, guide.routes_to(links, goals[:, :, 0], count), coarse, self.dtype)
             founders = torch.cat([bent, founders[:, :1]], 1)  # the dash is for links that baffle the guide
         elif start is not None:
             founders = torch.cat([top(proposed, chase_score(links, coarse, proposed), 1)[0], founders], 1)
