@@ -10,10 +10,10 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from device_runs import EVENTS, measure
+from support.device_runs import EVENTS, measure
 
 from ctfa_torch import Settings, generate
-from ctfa_torch.api import hardware
+from ctfa_torch.runtime import hardware
 
 LINKS = 4
 

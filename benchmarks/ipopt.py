@@ -12,7 +12,7 @@ from ctfa_torch import Problem
 from ctfa_torch.core.links import Links, Plan
 from ctfa_torch.core.problem import full_response
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.model.capacity import eigenmodes
+from ctfa_torch.model.objectives.capacity import eigenmodes
 
 OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-4, "constr_viol_tol": 1e-7, "max_iter": 300}
 Complex = tuple[ca.SX, ca.SX]

@@ -27,7 +27,6 @@ from torch import Tensor
 
 from ctfa_torch import Problem, Settings, Solution, generate, load, load_solution, save, solve
 from ctfa_torch.api import solve as api
-from ctfa_torch.api.warm_start import Choice
 from ctfa_torch.core.links import Links
 from ctfa_torch.core.problem import SCALARS
 from ctfa_torch.engines.compiled import CompiledEngine
@@ -35,9 +34,10 @@ from ctfa_torch.io.store.model_file import load_model
 from ctfa_torch.learn.features import WAYPOINTS, Features, positions, turn
 from ctfa_torch.learn.network import Network
 from ctfa_torch.learn.propose import Proposer, halving_for
-from ctfa_torch.learn.training.data import Labelled
 from ctfa_torch.report.style import save_figure, series, styled
+from ctfa_torch.runtime.warm_start import Choice
 from ctfa_torch.solvers.starts import StartFor, towards
+from ctfa_torch.training.data import Labelled
 
 BANK = 1024  # labelled links that the nearest neighbour may choose from, at most
 LEAST = {"starts": 16, "max_iterations": 1, "inner_iterations": 10}  # fast, cut to about the network's time

@@ -8,8 +8,8 @@ from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import Solution
 from ..core.torch_state import plain_torch
+from ..runtime.workers import Workers
 from ..solvers.search.reachable import reachable_rates
-from . import hardware
 from .solve import resolve, solvable_part
 from .verify import check_shapes
 
@@ -29,7 +29,7 @@ def ceiling(
         check_shapes(problem, vars(solution))
     settings = resolve(problem, Settings(method="best", seed=seed, device=device))
     rates = problem.snr_db.new_full((len(problem), problem.steps + 1), torch.nan)
-    workers = hardware.Workers(problem, settings)
+    workers = Workers(problem, settings)
 
     @torch.no_grad()
     def search(first: int, last: int) -> None:

@@ -20,9 +20,10 @@ from ..core.version import __version__
 from ..engines import cpu_kernel, nvrtc
 from ..engines.kernel import KernelError, cache_folder
 from ..engines.variant import Variant
+from ..runtime import hardware
+from ..runtime.self_check import check_kernel
+from ..runtime.workers import one_torch_thread
 from ..scenarios.rician import generate
-from . import hardware
-from .self_check import check_kernel
 from .solve import resolve, solve
 from .verify import verify
 
@@ -62,7 +63,7 @@ def examine(device: str, tx: int, rx: int) -> Iterator[Finding]:
     yield _attempt("plans", partial(_compare_plans, problem, settings))
     for name in _QCQP_SOLVERS:
         yield _attempt(f"QCQP {name}", partial(_qcqp, name, device))
-    with hardware.one_torch_thread():
+    with one_torch_thread():
         core = _speed(draw, Settings(device="cpu"))
     yield Finding("one CPU core", f"{core:,.0f} {tx}×{rx} links/s")
     speed = _speed(draw, settings)

@@ -14,16 +14,16 @@ from ..core.errors import InputError
 from ..core.problem import Problem, panel_limits
 from ..core.settings import Settings
 from ..core.torch_state import plain_torch
+from ..estimation.fit_checks import doubts
+from ..estimation.measurements import LEAST_POINTS, SIDES, Measurements
+from ..estimation.path_fit import Fit, fit_paths
+from ..estimation.rig import measured_panel, problem_of
 from ..io.formats.text import counted
 from ..io.measurements.keywords import merged, problem_keywords
 from ..io.measurements.read import read_measurements
 from ..io.read import about
 from ..io.readers.options import ReadOptions
-from ..scenarios.fit_checks import doubts
-from ..scenarios.measurements import LEAST_POINTS, SIDES, Measurements
-from ..scenarios.path_fit import Fit, fit_paths
-from ..scenarios.rig import measured_panel, problem_of
-from .hardware import choose_device
+from ..runtime.hardware import choose_device
 
 MAX_PATHS = 128
 

@@ -12,11 +12,11 @@ from ..core.problem import Problem
 from ..core.settings import LayerSolver, Settings
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
+from ..runtime.warm_start import joined
 from ..solvers.mm.qcqp import Solver
 from ..solvers.mm.unrolled import unrolled
-from ..solvers.starts import Given
+from ..solvers.starts import GivenTrajectory
 from .solve import check_settings
-from .warm_start import joined
 
 
 class Refined(NamedTuple):
@@ -64,7 +64,7 @@ def refine(
     followed = torch.zeros_like(throughput, dtype=torch.bool)
     if len(rows):
         valid = links.select(rows)
-        sampled = Given(valid, proposal[rows])(links.limits.times)[:, 0]
+        sampled = GivenTrajectory(valid, proposal[rows])(links.limits.times)[:, 0]
         plan, followed[rows] = unrolled(valid, sampled, steps, Solver("cvxpylayers", qcqp_solver, exact=True))
         position, velocity = (
             position.index_copy(0, rows, plan.position),

@@ -23,14 +23,15 @@ from ..core.torch_state import plain_torch
 from ..engines import ENGINES, CompiledEngine, TorchEngine
 from ..engines.engine import Engine
 from ..model.panel import SINGLE_UP_TO
+from ..runtime import hardware
+from ..runtime.assemble import Assembly
+from ..runtime.engine import choose_engine
+from ..runtime.own_model import OwnModel
+from ..runtime.self_check import check_plans
+from ..runtime.warm_start import WarmStart, choose_start
+from ..runtime.workers import Workers
 from ..solvers.loop import Iteration, Progress
 from ..solvers.schemes import run_scheme
-from . import hardware
-from .assemble import Assembly
-from .engine import choose_engine
-from .own_model import OwnModel
-from .self_check import check_plans
-from .warm_start import WarmStart, choose_start
 
 
 @plain_torch()
@@ -88,7 +89,7 @@ def solve(
 
     hardware.check_result_fits(problem, settings, len(problem))
     assembly = Assembly(problem, settings)
-    workers = hardware.Workers(problem, settings, asked.engine)
+    workers = Workers(problem, settings, asked.engine)
     stopped: dict[int, int] = {}
 
     @torch.no_grad()

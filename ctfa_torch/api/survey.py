@@ -14,14 +14,14 @@ from ..core.errors import InputError
 from ..core.problem import Problem, panel_limits
 from ..core.settings import Settings
 from ..core.torch_state import plain_torch
+from ..estimation.beams import AMBIGUOUS, peak_sidelobe
+from ..estimation.measurements import LEAST_POINTS, SIDES
+from ..estimation.rig import bare_problem
+from ..estimation.survey import short_route, spread, travel_times
 from ..io.atomic import PathLike
 from ..io.measurements.keywords import problem_keywords
 from ..io.measurements.table import check_blank, write_blank
 from ..io.readers.units import check_lengths
-from ..scenarios.beams import AMBIGUOUS, peak_sidelobe
-from ..scenarios.measurements import LEAST_POINTS, SIDES
-from ..scenarios.rig import bare_problem
-from ..scenarios.survey import short_route, spread, travel_times
 
 MAX_POINTS = 4096
 _NOT_OF_A_PANEL = ("users", "user_weights", "names", "snr_db")

@@ -13,10 +13,10 @@ from ..core.problem import Problem
 from ..core.solution import MOTION, Solution, gain_over, shapes, tensors
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
+from ..model.objectives.sum_rate import user_rates
 from ..model.panel import TOLERANCE, Panel
-from ..model.sum_rate import user_rates
-from .hardware import working_numbers
-from .own_model import OwnModel
+from ..runtime.hardware import working_numbers
+from ..runtime.own_model import OwnModel
 
 REPORT_TOLERANCE = 1e-4  # relative, for the rates and throughputs that a solution reports
 SUBSTEPS = 16

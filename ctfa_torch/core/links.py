@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from ..model import motion
-from ..model.capacity import Capacity
-from ..model.channel import Channel
-from ..model.far_field import FarField, wave_vectors
+from ..model.channels.far_field import FarField, wave_vectors
+from ..model.channels.interface import Channel
+from ..model.channels.multipath import Multipath
 from ..model.limits import Limits, constant
-from ..model.multipath import Multipath
-from ..model.objective import Objective
+from ..model.objectives.capacity import Capacity
+from ..model.objectives.interface import Objective
+from ..model.objectives.sum_rate import SumRate
 from ..model.panel import SLACK, Panel
-from ..model.sum_rate import SumRate
 from . import checks
 from .layout import PanelLimits
 from .problem import Problem, panel_limits

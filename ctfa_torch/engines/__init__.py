@@ -1,4 +1,4 @@
-"""The hot loops, as tensor operations and as C++ that is compiled on first need. api/engine.py chooses."""
+"""The hot loops, as tensor operations and as C++ that is compiled on first need."""
 
 from .compiled import CompiledEngine
 from .engine import Engine

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..model.limits import constant
-from ..model.sum_rate import rounds
+from ..model.objectives.sum_rate import rounds
 from .cpu_kernel import CpuKernel
 from .cuda_kernel import CudaKernel
 from .engine import RESTORATION_ROUNDS, Engine, Grid
@@ -140,9 +140,9 @@ class CompiledEngine(Engine):
     @cached_property
     def _slot_pairs(self) -> int:
         """A bound on what `Slot` takes from `Memory`. The kernel stops rather than overrun it."""
-        (n_tx, n_rx, users, _, sight, *_), record = self._variants[False], self._record
+        (n_tx, n_rx, users, _, direct, *_), record = self._variants[False], self._record
         users, carriers = users or 1, record.subcarriers
-        for_path = n_tx * n_rx * (2 + 2 * sight) + 3 * (n_tx + n_rx) + carriers + 8
+        for_path = n_tx * n_rx * (2 + 2 * direct) + 3 * (n_tx + n_rx) + carriers + 8
         paths = users * max(record.paths_tx, record.paths_rx) * for_path
         response = users * record.paths_tx * (1 if record.diagonal else record.paths_rx)
         widest = max(n_tx, n_rx)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..core.links import Links
 from ..model.limits import Limits
-from ..model.sum_rate import rounds
+from ..model.objectives.sum_rate import rounds
 from .engine import RATE_MARGIN, ROUNDING, Grid
 
 _TENSORS = (

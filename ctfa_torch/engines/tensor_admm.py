@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..model.limits import Limits, constant
-from ..model.objective import lowered
+from ..model.objectives.interface import lowered
 from .engine import RATE_MARGIN, ROUNDING, Engine, Grid
 
 
@@ -96,9 +96,9 @@ class Admm:
         pull = self.weight * torch.nn.functional.pad(pull, (0, 0, 0, 0, 1, 0))
         self.respond((1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting, 1, 1)
 
-    def respond(self, force: Tensor | float, caution: float, moving: Tensor | float) -> None:
-        """Add the limits' forces to `force`, and move. `caution` widens the margins."""
-        share, margin = 1 - caution * RATE_MARGIN, caution * self.margin
+    def respond(self, force: Tensor | float, margin_scale: float, moving: Tensor | float) -> None:
+        """Add the limits' forces to `force`, and move. `margin_scale` widens the margins."""
+        share, margin = 1 - margin_scale * RATE_MARGIN, margin_scale * self.margin
         leg = self.points - _before(self.points)
         push = self.stride_penalty * _resist(self.on_stride, leg, self.stride, share)
         if self.grid.smooth:
@@ -108,7 +108,7 @@ class Admm:
         over = total - total.clamp(margin, self.region - margin)
         self.on_region.lerp_(over, 0.5)
         if self.spaced:
-            radius = (self.min_distance + caution * self.pair_margin) * (self.min_distance > 0)
+            radius = (self.min_distance + margin_scale * self.pair_margin) * (self.min_distance > 0)
             over = over - self.pairs.T @ self._repel(radius)
         total = _from_after(push) - push - self.grid.contact * self.weight * over + force
         total = total * self.free

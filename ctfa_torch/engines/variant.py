@@ -4,10 +4,10 @@ from typing import NamedTuple, Self
 
 from ..core.links import Links
 from ..core.problem import Problem
-from ..model.capacity import Capacity
-from ..model.far_field import FarField
-from ..model.multipath import Multipath
-from ..model.sum_rate import SumRate
+from ..model.channels.far_field import FarField
+from ..model.channels.multipath import Multipath
+from ..model.objectives.capacity import Capacity
+from ..model.objectives.sum_rate import SumRate
 
 
 class Variant(NamedTuple):
@@ -15,7 +15,7 @@ class Variant(NamedTuple):
     n_rx: int  # of each user
     users: int = 0  # 0 for the capacity of a single link
     near: bool = False  # curved wavefronts about scatterers
-    sight: bool = False  # direct and mirrored paths of exact length
+    direct: bool = False  # direct and mirrored paths of exact length
     band: bool = False
     double: bool = False
 
@@ -34,19 +34,19 @@ class Variant(NamedTuple):
             )
         if not isinstance(channel, Multipath):
             return cls(n_tx, n_rx)
-        near, sight = channel.curvature_tx is not None, channel.curvature is not None
-        return cls(n_tx, n_rx, channel.users or 0, near, sight, channel.delay is not None)
+        near, direct = channel.curvature_tx is not None, channel.curvature is not None
+        return cls(n_tx, n_rx, channel.users or 0, near, direct, channel.delay is not None)
 
     @property
     def name(self) -> str:
         models = [f"{self.users}users"] * bool(self.users)
-        models += [model for model in ("near", "sight", "band") if getattr(self, model)]
+        models += [model for model in ("near", "direct", "band") if getattr(self, model)]
         return "-".join([f"{self.n_tx}x{self.n_rx}", *models, "double" if self.double else "single"])
 
     @property
     def has_network(self) -> bool:
         """The network knows only the paper's model, and runs in single precision."""
-        return not (self.users or self.near or self.sight or self.band or self.double)
+        return not (self.users or self.near or self.direct or self.band or self.double)
 
     @property
     def entry_points(self) -> tuple[str, ...]:
@@ -57,7 +57,7 @@ class Variant(NamedTuple):
 
     @property
     def defines(self) -> list[str]:
-        numbers = zip(("NT", "NR", "USERS", "NEAR_FIELD", "SIGHT", "BAND"), self, strict=False)
+        numbers = zip(("NT", "NR", "USERS", "NEAR_FIELD", "DIRECT_PATHS", "BAND"), self, strict=False)
         return [
             *(f"-D{name}={int(value)}" for name, value in numbers),
             f"-DNETWORK={int(self.has_network)}",

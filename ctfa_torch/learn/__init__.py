@@ -1,1 +1,1 @@
-"""Learned warm starts. Only `training` loads Lightning, so proposing stays light."""
+"""Learned warm starts: the network and its proposals."""

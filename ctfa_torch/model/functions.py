@@ -11,8 +11,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from .channel import Channel
-from .objective import Objective
+from .channels.interface import Channel
+from .objectives.interface import Objective
 
 
 def optional_names(function: Callable, *names: str) -> tuple[str, ...]:

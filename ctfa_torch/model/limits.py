@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .motion import acceleration
-from .panel import Axis, Panel
+from .panel import Panel, PanelAxis
 
 Radii = tuple[tuple[float, ...], ...]  # wavelengths along x and y, for each panel
 
@@ -56,7 +56,7 @@ class Limits:
         """Wavelengths that the quickest antenna can cover from rest in a share of the duration."""
         return self.loosest.axes[0].reach(share * self.duration)
 
-    def per_axis(self, length: Callable[[Axis], float]) -> Radii:
+    def per_axis(self, length: Callable[[PanelAxis], float]) -> Radii:
         """A length for each axis of each panel. It is 0 where the planner may not move."""
         return tuple(
             tuple(length(a) if f else 0.0 for a, f in zip(p.axes, p.free, strict=True)) for p in self.panels

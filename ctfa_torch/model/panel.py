@@ -14,7 +14,7 @@ SLACK = 3e-6  # what solvers allow, which leaves room for rounding to single pre
 SINGLE_UP_TO = 16  # wavelengths of region past which single precision cannot keep that room
 
 
-class Axis(NamedTuple):
+class PanelAxis(NamedTuple):
     """One axis of a panel."""
 
     length: float
@@ -54,8 +54,8 @@ class Panel:
         return slice(self.first, self.first + self.count)
 
     @property
-    def axes(self) -> tuple[Axis, ...]:
-        return tuple(map(Axis, self.region, self.speed[:2], self.acceleration[:2]))
+    def axes(self) -> tuple[PanelAxis, ...]:
+        return tuple(map(PanelAxis, self.region, self.speed[:2], self.acceleration[:2]))
 
     @property
     def free(self) -> tuple[bool, bool]:
@@ -94,7 +94,7 @@ class Panel:
 
     def reach(self, times: Tensor) -> Tensor:
         """How far an antenna can get from rest by each time, along the quicker axis."""
-        return Axis(self.side, self.max_speed, self.max_acceleration).reach(times)
+        return PanelAxis(self.side, self.max_speed, self.max_acceleration).reach(times)
 
     def brake(self, velocity: Tensor, times: Tensor) -> Tensor:
         """Velocities (B, len(times), antennas, 2) that stop antennas, (B, antennas, 2), on a line."""

@@ -7,9 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..api import hardware
 from ..api.solve import logged_links, solve
-from ..api.warm_start import WarmStart
 from ..core import checks
 from ..core.errors import InputError
 from ..core.problem import Problem
@@ -24,10 +22,12 @@ from ..io.store import shards
 from ..io.store.files import to_arrays
 from ..io.store.shards import Manifest, Summary
 from ..report.trace import Recorder, Trace
+from ..runtime import hardware
+from ..runtime.warm_start import WarmStart
 from . import starts
 from .executor import Executor
 from .folder import Arrays, check_same, claimed, write_part
-from .sources import Given, Source
+from .sources import GivenProblem, Source
 
 if TYPE_CHECKING:
     from .log import ShardLog
@@ -163,7 +163,7 @@ def check_fits(source: Problem | Source, settings: Settings) -> None:
 
 def _as_source(source: Problem | Source) -> Source:
     if isinstance(source, Problem):
-        return Given(source)
+        return GivenProblem(source)
     if not hasattr(source, "part"):
         raise InputError(f"source is a {type(source).__name__}; give a Problem, or Generated(links, ...).")
     return source

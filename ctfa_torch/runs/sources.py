@@ -60,7 +60,7 @@ class Generated:
         return numbers | _describe([self._sample], ("snr_db", *STARTS, *weights))
 
 
-class Given:
+class GivenProblem:
     """The links of a problem in memory."""
 
     def __init__(self, problem: Problem) -> None:
@@ -113,7 +113,7 @@ def read_source(path: str | os.PathLike, **options: Any) -> tuple[Source, str]:
             _, line = read(path, **options | {"select": slice(_BLOCK)})
             return stored, f"{line} The rest are read as they are solved."
     problem, line = read(path, **options)
-    return Given(problem), line
+    return GivenProblem(problem), line
 
 
 def _has_random_access(path: Path) -> bool:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import torch
 
-from ..api.warm_start import WarmStart, opened
 from ..core import checks
 from ..core.errors import InputError
 from ..core.solution import MOTION, Solution
 from ..io.home import expand_home
 from ..io.store.shards import Manifest, load_links
 from ..learn.model import Model
+from ..runtime.warm_start import WarmStart, opened
 from .sources import digest
 
 

@@ -13,12 +13,12 @@ from torch import Tensor
 from ..core.links import Plan
 from ..core.settings import Settings
 from ..engines.engine import Engine
-from ..model.objective import lowered
+from ..model.objectives.interface import lowered
 from . import tuning
 from .loop import Iteration, Method, Step, iterate
 from .search.multi_start import MultiStart
 from .stage import Stage
-from .starts import Given, Guide, Start, best_start, or_rest, plans_of
+from .starts import GivenTrajectory, Guide, Start, best_start, or_rest, plans_of
 from .tuning import preset_for
 
 
@@ -34,7 +34,7 @@ class Fast(Method):
     def __init__(self, engine: Engine, settings: Settings, start: Start) -> None:
         super().__init__(engine, settings, start)
         preset = preset_for(settings, engine.links.limits, isinstance(start, Guide))
-        if isinstance(start, Given):  # a coarser grid could not hold an earlier result
+        if isinstance(start, GivenTrajectory):  # a coarser grid could not hold an earlier result
             preset = replace(preset, arcs=max(preset.arcs, tuning.BEST.arcs))
         self.search = MultiStart(engine, preset, settings.seed, self.dtype)
         self.grid, self.stages = self.search.fine, self.search.stages
@@ -42,7 +42,7 @@ class Fast(Method):
 
     def first_plan(self) -> Plan:
         plan = best_start(self.engine, self.start or self.search.best_dash(), True, self.dtype)
-        if isinstance(self.start, Given) and self.settings.max_iterations:
+        if isinstance(self.start, GivenTrajectory) and self.settings.max_iterations:
             return or_rest(self.engine, plan)
         return plan
 
@@ -84,7 +84,7 @@ class Best(Fast):
         unset: dict[str, Any] = dict.fromkeys(("max_iterations", "inner_iterations", "tolerance", "starts"))
         quick = replace(self.settings, method="fast", **unset).with_defaults()
         plan = iterate(Fast(self.engine, quick, self.start), self._note).plan
-        self.start = Given(self.engine.links, *plan)
+        self.start = GivenTrajectory(self.engine.links, *plan)
         return plan
 
     def _note(self, now: Iteration) -> None:

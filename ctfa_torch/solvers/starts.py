@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.links import Links, Plan
 from ..engines.engine import Engine, Grid
 from ..engines.evolution import top
-from ..model.objective import lowered
+from ..model.objectives.interface import lowered
 from ..model.panel import SLACK
 from .admm.grid import interpolate, sampling, spline
 
@@ -40,7 +40,7 @@ class Guide(ABC):
 
 
 @dataclass(frozen=True)
-class Given:
+class GivenTrajectory:
     """One trajectory for each link, from the user or from another method."""
 
     links: Links
@@ -64,7 +64,7 @@ def hold_still(links: Links, grid: Grid, points: Tensor) -> Tensor:
         return points
     if not links.in_motion:
         return links.limits.where_movable(points, torch.zeros_like(points))
-    rest = Given(links, links.rest().position)(grid.times) - links.start[:, None, None]
+    rest = GivenTrajectory(links, links.rest().position)(grid.times) - links.start[:, None, None]
     return links.limits.where_movable(*torch.broadcast_tensors(points, rest.to(points.dtype)))
 
 
@@ -100,7 +100,7 @@ def best_start(engine: Engine, start: Start, continuous: bool, dtype: torch.dtyp
     links = engine.links
     if start is None:
         return links.rest()
-    if isinstance(start, Given):
+    if isinstance(start, GivenTrajectory):
         return _given_plan(engine, start, continuous)
     grid = spline(links.limits, PROPOSAL_ARCS)
     points, feasible = _restored(engine, start, grid, dtype)
@@ -124,7 +124,7 @@ def _restored(engine: Engine, guess: InitialGuess, grid: Grid, dtype: torch.dtyp
     return engine.restore(grid, engine.track(grid, points_of(engine.links, guess, grid, dtype)))
 
 
-def _given_plan(engine: Engine, given: Given, continuous: bool) -> Plan:
+def _given_plan(engine: Engine, given: GivenTrajectory, continuous: bool) -> Plan:
     """The given plan itself where it is feasible, so that a restart loses nothing."""
     links, position, velocity = engine.links, given.position, given.velocity
     repaired = make_feasible(engine, given)[0]

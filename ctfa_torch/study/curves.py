@@ -15,7 +15,7 @@ from ..io.formats.text import counted
 from ..report.style import MUTED, save_figure, series, styled
 from .axes import AXES
 from .results import Result
-from .statistics import Estimate
+from .statistics import MeanInterval
 from .sweep import FIXED, Curve
 from .tables import Table, as_csv, tidy
 
@@ -37,7 +37,7 @@ _PANELS_A_FIGURE = 12
 class _Measure(NamedTuple):
     name: str
     label: str
-    of: Callable[[Result, Curve], Estimate]
+    of: Callable[[Result, Curve], MeanInterval]
     spec: str
 
 

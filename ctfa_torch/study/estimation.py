@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.links import Links, Plan, far_field
 from ..core.problem import ANGLES, Problem
 from ..core.solution import Solution
-from ..model.far_field import FarField
+from ..model.channels.far_field import FarField
 from ..scenarios.rician import uniform_draws
 
 

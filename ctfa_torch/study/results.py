@@ -8,7 +8,7 @@ import torch
 from ..core.solution import FAILED, MAX_ITERATIONS, lengthened
 from . import statistics
 from .run import Run
-from .statistics import Estimate
+from .statistics import MeanInterval
 from .sweep import FIXED, Curve
 
 LEVEL = 1e-3
@@ -31,11 +31,11 @@ class Result:
     def links(self) -> int:
         return len(self.throughput[FIXED])
 
-    def mean(self, curve: Curve, links: int | None = None) -> Estimate:
+    def mean(self, curve: Curve, links: int | None = None) -> MeanInterval:
         """Throughput in bit/Hz, over all links or the first few."""
         return statistics.mean(self.throughput[curve][:links])
 
-    def gain(self, curve: Curve, links: int | None = None) -> Estimate:
+    def gain(self, curve: Curve, links: int | None = None) -> MeanInterval:
         """Percent over fixed antennas, over all links or the first few."""
         return statistics.gain(self.throughput[curve][:links], self.throughput[FIXED][:links])
 

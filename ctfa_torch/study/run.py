@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..api.hardware import part_size
 from ..api.solve import solve
-from ..api.warm_start import WarmStart
 from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.problem import Problem
@@ -20,6 +18,8 @@ from ..core.solution import STATUSES, Solution
 from ..core.version import __version__
 from ..runs import starts
 from ..runs.executor import Executor
+from ..runtime.hardware import part_size
+from ..runtime.warm_start import WarmStart
 from ..solvers.loop import Progress
 from .estimation import Errors, estimate, true_throughput
 from .folder import Folder, Part, Span, opened

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from planted_faults import BETWEEN_SAMPLES, FAULTS, drive, edited, good_solution
+from support.planted_faults import BETWEEN_SAMPLES, FAULTS, drive, edited, good_solution
 
 from ctfa_torch import InputError, generate, solve, verify
 from ctfa_torch.api import verify as verification

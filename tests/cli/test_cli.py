@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from planted_faults import FAULTS, edited, good_solution
+from support.planted_faults import FAULTS, edited, good_solution
 
 from ctfa_torch import Problem, Settings, generate, load, load_solution, save, verify
 from ctfa_torch.cli import COMMANDS, flags, main

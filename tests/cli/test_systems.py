@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from v2_cases import plain_entry
+from support.v2_cases import plain_entry
 
 import ctfa_torch
 from ctfa_torch import generate, load_solution, save, solve, verify

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import pytest
 import torch
-from oracles import held, random_problem
-from v2_cases import MODELS, PANELS, random_v2
+from support.oracles import held, random_problem
+from support.v2_cases import MODELS, PANELS, random_v2
 
 from ctfa_torch import InputError, generate, solve, verify
-from ctfa_torch.api import engine as choice
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.engines.cpu_kernel import CpuKernel
@@ -16,6 +15,7 @@ from ctfa_torch.engines.kernel import sources
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.engines.variant import Variant
 from ctfa_torch.model.bound import Bound
+from ctfa_torch.runtime import engine as choice
 from ctfa_torch.solvers.admm.grid import layout, polyline, spline
 from ctfa_torch.solvers.search.population import mutations
 from ctfa_torch.solvers.tuning import Budget

@@ -1,8 +1,8 @@
 """Frames of pandas and Polars give what the table that they were read from gives."""
 
 import pytest
-from io_helpers import TABLE, assert_same_problem, write
-from tracer_files import FREQUENCY, Site, csv_text
+from support.io_helpers import TABLE, assert_same_problem, write
+from support.tracer_files import FREQUENCY, Site, csv_text
 
 from ctfa_torch import InputError, load
 

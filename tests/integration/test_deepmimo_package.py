@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from io_helpers import assert_same_problem, channel
+from support.io_helpers import assert_same_problem, channel
 from traced_scene import (
     FREQUENCY,
     SOLVER,

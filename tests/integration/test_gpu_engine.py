@@ -15,7 +15,15 @@ TESTS = Path(__file__).parents[1]
 
 
 def run_on_stand_in(*options, **environment):
-    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", TESTS / "on_stand_in_driver.py", *options]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "--tb=short",
+        TESTS / "support" / "on_stand_in_driver.py",
+        *options,
+    ]
     done = subprocess.run(
         command, cwd=TESTS.parent, env=os.environ | environment, capture_output=True, text=True
     )

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from controller_plans import plan_of, planned
+from support.controller_plans import plan_of, planned
 
 from ctfa_torch import export
 

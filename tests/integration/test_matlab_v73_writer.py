@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from io_helpers import assert_same_problem
+from support.io_helpers import assert_same_problem
 
 import ctfa_torch
 from ctfa_torch.io.read import load, read

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from io_helpers import channel
+from support.io_helpers import channel
 from traced_scene import FREQUENCY, STATION, USERS, in_world, narrowband, relative_error, scene_with, trace
 
 import ctfa_torch

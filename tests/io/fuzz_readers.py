@@ -28,7 +28,7 @@ with atheris.instrument_imports(include=["ctfa_torch.io"]):
     from ctfa_torch.io.readers.options import ReadOptions
     from ctfa_torch.io.store.files import to_arrays
 
-from io_helpers import TABLE
+from support.io_helpers import TABLE
 
 from ctfa_torch import InputError, generate
 

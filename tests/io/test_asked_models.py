@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import tracer_files as files
-from io_helpers import TABLE, assert_same_problem, write
 from scipy.spatial.transform import Rotation
+from support.io_helpers import TABLE, assert_same_problem, write
 
 import ctfa_torch
 from ctfa_torch import InputError, load

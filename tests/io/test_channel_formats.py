@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from io_helpers import ROWS, TABLE, assert_same_problem, insite_text, write
+from support.io_helpers import ROWS, TABLE, assert_same_problem, insite_text, write
 
 from ctfa_torch import InputError
 from ctfa_torch.io.read import count_links, load, read

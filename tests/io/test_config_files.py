@@ -1,7 +1,7 @@
 """TOML settings as people save them, and users' text in what we write."""
 
 import pytest
-from io_helpers import write
+from support.io_helpers import write
 
 from ctfa_torch import InputError
 from ctfa_torch.io.formats.config import read_config

@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 import scipy.io
 import tracer_files as files
-from io_helpers import TABLE, assert_same_problem, write
-from tracer_files import FREQUENCY, Site
+from support.io_helpers import TABLE, assert_same_problem, write
+from support.tracer_files import FREQUENCY, Site
 
 from ctfa_torch import InputError, generate
 from ctfa_torch.io import limits

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from controller_plans import NAME, plan_of, planned
 from gcodeparser import parse_gcode_lines
-from planted_faults import drive, edited
 from rosbags.highlevel import AnyReader
 from ruamel.yaml import YAML
 from scipy.interpolate import CubicHermiteSpline
+from support.controller_plans import NAME, plan_of, planned
+from support.planted_faults import drive, edited
 from zaber_motion import Units
 from zaber_motion.ascii import PvtSequence
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from io_helpers import HEADER, TABLE, save_v73, write
+from support.io_helpers import HEADER, TABLE, save_v73, write
 
 from ctfa_torch import InputError, generate
 from ctfa_torch.core.problem import ANGLES

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
-from measured_links import LIGHT_SPEED, error_db, measure, response
+from support.measured_links import LIGHT_SPEED, error_db, measure, response
 
 from ctfa_torch import InputError, estimate, generate, load
 from ctfa_torch.cli import main

@@ -6,8 +6,8 @@ import shlex
 import numpy as np
 import pytest
 import scipy.io
-from io_helpers import assert_same_problem, write
-from tracer_files import FREQUENCY, LIGHT_SPEED, Site, csv_text
+from support.io_helpers import assert_same_problem, write
+from support.tracer_files import FREQUENCY, LIGHT_SPEED, Site, csv_text
 
 from ctfa_torch import InputError, generate
 from ctfa_torch.cli import main

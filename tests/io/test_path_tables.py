@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from io_helpers import HEADER, ROWS, TABLE, assert_same_problem, channel, write
+from support.io_helpers import HEADER, ROWS, TABLE, assert_same_problem, channel, write
 
 from ctfa_torch import InputError
 from ctfa_torch.io.read import count_links, load, read

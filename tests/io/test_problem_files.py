@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from io_helpers import TABLE, assert_same_problem, save_v73, write
+from support.io_helpers import TABLE, assert_same_problem, save_v73, write
 
 import ctfa_torch
 from ctfa_torch import InputError, Problem, generate

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tracer_files as files
-from io_helpers import HEADER, TABLE, assert_same_problem, insite_text, save_v73, write
+from support.io_helpers import HEADER, TABLE, assert_same_problem, insite_text, save_v73, write
 
 from ctfa_torch import InputError, generate
 from ctfa_torch.io.formats.config import read_config

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from io_helpers import save_v73, write
-from tracer_files import octave_text
-from v2_cases import MODELS, PANELS, random_v2
+from support.io_helpers import save_v73, write
+from support.tracer_files import octave_text
+from support.v2_cases import MODELS, PANELS, random_v2
 
 from ctfa_torch import InputError, generate, load, load_solution, save, verify
 from ctfa_torch.core.problem import arrays, full_response, shared

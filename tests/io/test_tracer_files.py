@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 import tracer_files as files
-from io_helpers import assert_same_problem, write
-from tracer_files import FREQUENCY, LIGHT_SPEED, Site
+from support.io_helpers import assert_same_problem, write
+from support.tracer_files import FREQUENCY, LIGHT_SPEED, Site
 
 from ctfa_torch import InputError
 from ctfa_torch.io.read import count_links, load, read, read_quietly

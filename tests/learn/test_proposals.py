@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from oracles import held
+from support.oracles import held
 
 from ctfa_torch import Problem, generate, solve, verify
 from ctfa_torch.core.links import Links
@@ -16,7 +16,7 @@ from ctfa_torch.learn.fused import FusedPass
 from ctfa_torch.learn.model import Model, range_of
 from ctfa_torch.learn.network import Network
 from ctfa_torch.learn.propose import PlainPass, Proposer
-from ctfa_torch.learn.training.draws import draw
+from ctfa_torch.training.draws import draw
 
 
 @pytest.fixture(scope="module")

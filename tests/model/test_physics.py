@@ -3,16 +3,16 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from oracles import plain_capacity, plain_channel, random_problem
+from support.oracles import plain_capacity, plain_channel, random_problem
 
 import ctfa_torch
 from ctfa_torch import generate
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.model import motion
-from ctfa_torch.model.capacity import Capacity, rate, water_fill
+from ctfa_torch.model.channels.far_field import FarField, wave_vectors
 from ctfa_torch.model.eigen import hermitian_eigen
-from ctfa_torch.model.far_field import FarField, wave_vectors
+from ctfa_torch.model.objectives.capacity import Capacity, rate, water_fill
 from ctfa_torch.model.panel import Panel
 
 

@@ -5,16 +5,16 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from oracles import plain_capacity
 from scipy.linalg import block_diag
-from v2_cases import MODELS, plain_entry, random_v2
+from support.oracles import plain_capacity
+from support.v2_cases import MODELS, plain_entry, random_v2
 
 import ctfa_torch
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.model import sum_rate
-from ctfa_torch.model.capacity import Capacity
-from ctfa_torch.model.sum_rate import SumRate, user_rates
+from ctfa_torch.model.objectives import sum_rate
+from ctfa_torch.model.objectives.capacity import Capacity
+from ctfa_torch.model.objectives.sum_rate import SumRate, user_rates
 
 
 def draw(*shape, dtype=torch.complex128):

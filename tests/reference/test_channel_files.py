@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from io_helpers import assert_same_problem
+from support.io_helpers import assert_same_problem
 
 from ctfa_torch.cli import main
 from ctfa_torch.io.read import load

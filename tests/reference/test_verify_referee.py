@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from planted_faults import BETWEEN_SAMPLES, FAULTS, edited, good_solution
+from support.planted_faults import BETWEEN_SAMPLES, FAULTS, edited, good_solution
 
 from ctfa_torch import load, load_solution, save, verify
 from ctfa_torch.cli import main

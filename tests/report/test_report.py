@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from planted_faults import good_solution
+from support.planted_faults import good_solution
 
 from ctfa_torch import generate, save, solve
 from ctfa_torch.cli import main

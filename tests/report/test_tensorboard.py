@@ -14,9 +14,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata
 
 from ctfa_torch import InputError, Interrupted, generate, load_solution, solve, solve_sharded
-from ctfa_torch.api import hardware
 from ctfa_torch.core.solution import tensors
 from ctfa_torch.report import curves, tensorboard
+from ctfa_torch.runtime import hardware
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("ignore:An antenna can move")]
 

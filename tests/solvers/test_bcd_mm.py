@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from oracles import held
+from support.oracles import held
 
 from benchmarks import plain_cvxpy
 from ctfa_torch import generate, solve, verify

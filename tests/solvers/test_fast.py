@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from oracles import best_throughput_of_one_mover, random_problem
+from support.oracles import best_throughput_of_one_mover, random_problem
 
 from ctfa_torch import InputError, Interrupted, ceiling, generate, solve, verify
-from ctfa_torch.api import hardware
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.solvers.starts import Given, make_feasible
+from ctfa_torch.runtime import hardware
+from ctfa_torch.solvers.starts import GivenTrajectory, make_feasible
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("ignore:An antenna can move")]
 
@@ -192,7 +192,7 @@ def test_antennas_told_to_swap_places_go_round_each_other():
     links = Links.of(generate(1))
     goal = links.start[:, [1, 0, 3, 2]]
     found, feasible = make_feasible(
-        TorchEngine(links), Given(links, torch.stack([links.start, goal, goal], 1))
+        TorchEngine(links), GivenTrajectory(links, torch.stack([links.start, goal, goal], 1))
     )
     assert feasible.all() and links.limits.worst_excess(*found, substeps=16) <= 1e-9
     assert (found.position[:, -1] - goal).abs().max() < 0.1

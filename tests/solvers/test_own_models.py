@@ -9,8 +9,8 @@ from ctfa_torch import Settings, generate
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.model.channel import Channel
-from ctfa_torch.model.objective import Objective
+from ctfa_torch.model.channels.interface import Channel
+from ctfa_torch.model.objectives.interface import Objective
 from ctfa_torch.model.panel import SLACK
 from ctfa_torch.solvers.schemes import run_scheme
 

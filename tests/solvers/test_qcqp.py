@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
-from qcqp_cases import KINDS, random_qcqp
+from support.qcqp_cases import KINDS, random_qcqp
 
 from ctfa_torch.model.panel import SLACK
 from ctfa_torch.solvers.mm.qcqp import Solver, banded, layer, native

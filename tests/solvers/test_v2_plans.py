@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from v2_cases import MODELS, PANELS, random_v2
+from support.v2_cases import MODELS, PANELS, random_v2
 
 from ctfa_torch import InputError, ceiling, generate, load_solution, save, solve, verify
 from ctfa_torch.core.settings import CHOICES

@@ -5,7 +5,7 @@ import math
 import pytest
 import torch
 
-from ctfa_torch.model.capacity import Capacity
+from ctfa_torch.model.objectives.capacity import Capacity
 from ctfa_torch.solvers.mm.wmmse import Filters, PanelError, field_response, quadratic_bound
 
 SLOTS = 40

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError
 from ...io.home import expand_home
-from ...learn.training.hyperparameters import Hyperparameters
+from ...training.hyperparameters import Hyperparameters
 from .. import flags
 from ..console import DONE, advance, progress_bar, say, tell
 
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
     from ...core.links import is_papers_model
     from ...io.atomic import check_writable
     from ...io.store.model_file import load_model, shipped_path
-    from ...learn.training.data import TrainingData
-    from ...learn.training.pipeline import Training
+    from ...training.data import TrainingData
+    from ...training.pipeline import Training
 
     check_writable(out, [args.input, shipped_path() if args.init == "learned" else args.init])
     check_writable(folder / "checkpoint")

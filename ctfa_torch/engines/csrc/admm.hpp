@@ -237,15 +237,15 @@ private:
         return velocity(k) - (k > 1 ? velocity(k - 1) : start(1, m));
     }
 
-    // Add the limits' forces to `force`, and move. `caution` widens the margins.
+    // Add the limits' forces to `force`, and move. `margin_scale` widens the margins.
     template <bool FREEZING, class AnySide>
-    INLINE void respond(AnySide side, Real caution, Mask frozen) const {
+    INLINE void respond(AnySide side, Real margin_scale, Mask frozen) const {
         const Row* row = side.row;
         const Panel panel = side.panel;
-        const Real share = 1 - caution * grid.rate_margin;
+        const Real share = 1 - margin_scale * grid.rate_margin;
         for (int k = 1; k <= last(); k++) {
             const Row here = row[k];
-            const Real margin = caution * here.margin, weight = here.weight * grid.contact,
+            const Real margin = margin_scale * here.margin, weight = here.weight * grid.contact,
                        gap_before = row[k - 1].per_gap;
             const Bound stride{here.stride, share, bool(panel.round_speed)},
                 turn{here.turn, share, bool(panel.round_acceleration)};

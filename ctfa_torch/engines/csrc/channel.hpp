@@ -1,7 +1,7 @@
 // H from positions, and gradients in positions from those in H. H has RX rows for each subcarrier.
 #pragma once
 #include "linalg.hpp"
-#if SIGHT
+#if DIRECT_PATHS
 #include "direct_paths.hpp"
 using PathModel = DirectPaths;
 #else

@@ -1,4 +1,4 @@
-// What every entry point knows of its links. NT, NR, USERS, NEAR_FIELD, SIGHT and BAND are `Variant` in
+// What every entry point knows of its links. NT, NR, USERS, NEAR_FIELD, DIRECT_PATHS and BAND are `Variant` in
 // variant.py.
 #pragma once
 #include "memory.hpp"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.problem import OPTIONAL_SHARED, SCALARS, STARTS
-from ...scenarios.measurements import Measurements
+from ...estimation.measurements import Measurements
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..formats.text import closest, listed, suggestion

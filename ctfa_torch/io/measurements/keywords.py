@@ -9,7 +9,7 @@ from torch import Tensor
 from ...core import checks
 from ...core.constants import LIGHT_SPEED
 from ...core.errors import InputError
-from ...scenarios.measurements import Measurements
+from ...estimation.measurements import Measurements
 from ..formats.text import suggestion
 from ..readers.carrier import DEFAULT_WAVELENGTH
 from ..readers.options import ReadOptions

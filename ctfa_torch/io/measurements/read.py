@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...scenarios.measurements import Measurements
+from ...estimation.measurements import Measurements
 from ..formats import foreign, workbook
 from ..formats.arrays import open_arrays
 from ..formats.text import read_text

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.constants import LIGHT_SPEED
 from ...core.errors import InputError
-from ...scenarios.measurements import Measurements
+from ...estimation.measurements import Measurements
 from ..atomic import PathLike, check_writable, write_text
 from ..formats.numbers import ABSENT, Numbers, is_remark
 from ..formats.text import counted, listed, read_text

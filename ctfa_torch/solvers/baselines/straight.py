@@ -8,7 +8,7 @@ from torch import Tensor
 from ...core.links import Links, Plan
 from ...engines.engine import Engine
 from ...model.limits import Limits
-from ...model.panel import SLACK, Axis, Panel, pair_differences
+from ...model.panel import SLACK, Panel, PanelAxis, pair_differences
 from ..starts import Given, make_feasible
 
 _TINY = 1e-30
@@ -97,7 +97,7 @@ def covered(speed: Tensor, limits: Limits) -> Tensor:
     return (speed.sum(1, keepdim=True) - speed[:, -1:] / 2) * limits.step
 
 
-def longest_move(limits: Limits, axis: Axis) -> float:
+def longest_move(limits: Limits, axis: PanelAxis) -> float:
     """How far an antenna can get from rest, in wavelengths."""
     sample = torch.arange(limits.steps + 1).double()[None]
     return float(covered(top_speeds(limits, axis.max_speed, axis.max_acceleration, sample), limits))

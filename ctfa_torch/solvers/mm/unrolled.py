@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...core.links import Links, Plan
 from ...engines.tensor import TorchEngine
-from ...model.objective import Objective
+from ...model.objectives.interface import Objective
 from ...model.panel import SLACK
 from ..starts import hold_still, plans_of
 from .qcqp import Solver

@@ -19,8 +19,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ...model.capacity import water_fill
 from ...model.eigen import hermitian_eigen
+from ...model.objectives.capacity import water_fill
 
 
 class Filters(NamedTuple):

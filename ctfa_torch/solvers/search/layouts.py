@@ -8,7 +8,7 @@ from torch import Tensor
 from ...engines.engine import Engine, Grid
 from ...engines.evolution import top
 from ...model.limits import Limits, Radii
-from ...model.panel import SINGLE_UP_TO, Axis
+from ...model.panel import SINGLE_UP_TO, PanelAxis
 from .. import tuning
 from ..admm.grid import layout
 from ..starts import hold_still
@@ -16,7 +16,7 @@ from ..tuning import Budget
 from .population import mutations, random_goals
 from .step_size import step_size_near
 
-Reach = Callable[[Axis], float]  # wavelengths that an antenna can move along an axis
+Reach = Callable[[PanelAxis], float]  # wavelengths that an antenna can move along an axis
 
 
 def evolve_layouts(

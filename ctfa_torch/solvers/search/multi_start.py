@@ -11,11 +11,11 @@ from torch import Tensor
 from ...engines.engine import Engine
 from ...engines.evolution import top
 from ...model.limits import constant
-from ...model.panel import Axis
+from ...model.panel import PanelAxis
 from .. import tuning
 from ..admm.grid import interpolate, polyline, spline
 from ..stage import Stage
-from ..starts import Given, Guide, InitialGuess, Start, hold_still, points_of, towards
+from ..starts import GivenTrajectory, Guide, InitialGuess, Start, hold_still, points_of, towards
 from ..tuning import Preset
 from .layouts import evolve_layouts
 from .population import mutations, random_goals
@@ -61,7 +61,7 @@ class MultiStart:
         )
         self._note("coarse grid", *(top(routes, score, 1) if budget.islands > 1 else (routes, score)))
         routes = hold_still(links, fine, interpolate(routes, coarse.times, fine.times))
-        if isinstance(start, Given):
+        if isinstance(start, GivenTrajectory):
             routes = torch.cat([points_of(links, start, fine, self.dtype), routes], 1)
         if routes.shape[1] > 1:
             routes = top(*engine.ascend(fine, routes, step_size, 2 * budget.iterations), 1)[0]
@@ -93,7 +93,7 @@ class MultiStart:
 
         self.stages.append(Stage(name, score[:, 0], route, measure if route.shape[1] > 1 else None))
 
-    def _radius(self, axis: Axis) -> float:
+    def _radius(self, axis: PanelAxis) -> float:
         """A goal that takes long to reach earns little, unless the whole reach is less than a fade."""
         duration = self.links.limits.duration
         soon, ever = axis.reach(self.preset.horizon * duration), axis.reach(duration)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ...engines.engine import Engine
-from ...model.panel import Axis
+from ...model.panel import PanelAxis
 from .layouts import best_layouts, polish
 
 _SEARCHES = 10  # radii that get a full search
@@ -32,7 +32,7 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
     """For antennas that start at no more than the share `speed` of their limit."""
     links, limits = engine.links, engine.links.limits
 
-    def reach(sample: int, axis: Axis) -> float:
+    def reach(sample: int, axis: PanelAxis) -> float:
         # An antenna that starts in motion is as one that began from rest a little earlier.
         lead = speed * axis.max_speed / axis.max_acceleration
         return min(axis.reach(lead + sample * limits.step) - axis.reach(lead), 2**0.5 * limits.loosest.side)

@@ -151,7 +151,7 @@ def findings(results: Results) -> list[str]:
     return [*lines, f"Static: our gain, {static.text('+.1f')}%, {verdict} the published {STATIC_GAIN}%."]
 
 
-def _verdict(measured: statistics.Estimate, printed: float) -> str:
+def _verdict(measured: statistics.MeanInterval, printed: float) -> str:
     if not abs(measured.value - printed) > measured.margin:
         return "cannot be told from"
     return "is above" if measured.value > printed else "is below"

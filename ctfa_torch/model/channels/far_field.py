@@ -1,0 +1,64 @@
+"""The field-response channel, (3) to (8)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .interface import Channel
+
+
+def wave_vectors(theta: Tensor, phi: Tensor) -> Tensor:
+    """Phase in rad per wavelength along the panel's x and y, (..., L, 2), from angles (..., L)."""
+    return 2 * math.pi * torch.stack([theta.sin() * phi.cos(), theta.cos()], -1)
+
+
+def plane_phase(waves: Tensor, position: Tensor) -> Tensor:
+    """Radians, (B, S, ..., L, antennas), of waves (B, ..., L, 2) at positions (B, S, ..., antennas, 2)."""
+    return torch.einsum("b...ld,bs...md->bs...lm", waves.to(position.dtype), position)
+
+
+def field_response(waves: Tensor, position: Tensor) -> Tensor:
+    """G or F, (B, S, L, antennas), from waves (B, L, 2) and positions (B, S, antennas, 2) in wavelengths."""
+    phase = plane_phase(waves, position)
+    return torch.complex(phase.cos(), phase.sin())
+
+
+@dataclass(frozen=True)
+class FarField(Channel):
+    """H = FᴴΣG."""
+
+    waves_tx: Tensor  # rad/wavelength, (B, L_t, 2)
+    waves_rx: Tensor  # rad/wavelength, (B, L_r, 2)
+    response: Tensor  # Σ, (B, L_r, L_t), or its diagonal (B, L)
+
+    static = interchangeable = True
+
+    def matrix(self, tx: Tensor, rx: Tensor, times: Tensor | None = None) -> Tensor:
+        return field_response(self.waves_rx, rx).mH @ _apply(self.response, field_response(self.waves_tx, tx))
+
+    def linearise(self, tx: Tensor, rx: Tensor, times: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        g, f = field_response(self.waves_tx, tx), field_response(self.waves_rx, rx)
+        arriving = _apply(self.response, g)
+
+        def pull_back(gradient: Tensor) -> Tensor:
+            back = _apply(self.response.conj() if self.response.ndim == 2 else self.response.mH, f @ gradient)
+            sides = (g.conj() * back, self.waves_tx), (f.conj() * (arriving @ gradient.mH), self.waves_rx)
+            return torch.cat([torch.einsum("bslm,bld->bsmd", z.imag, k.to(tx.dtype)) for z, k in sides], 2)
+
+        return f.mH @ arriving, pull_back
+
+    def about(self, tx: Tensor, rx: Tensor) -> Tensor:
+        """Σ with its phases counted from other origins, (B, 2) in wavelengths."""
+        g, f = (field_response(k, at[:, None, None]) for k, at in ((self.waves_tx, tx), (self.waves_rx, rx)))
+        turn = f.conj() * (g if self.response.ndim == 2 else g.mT)
+        return self.response * turn.view_as(self.response)
+
+
+def _apply(response: Tensor, field: Tensor) -> Tensor:
+    """Σ·field, (B, S, L_r, n), for a field (B, S, L_t, n)."""
+    if response.ndim == 2:
+        return response.to(field.dtype)[:, None, :, None] * field
+    return torch.einsum("brt,bstn->bsrn", response.to(field.dtype), field)

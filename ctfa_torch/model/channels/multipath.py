@@ -1,0 +1,96 @@
+"""The field-response channel with curved wavefronts, Doppler shifts, subcarriers and several users."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from .far_field import plane_phase
+from .interface import Channel
+
+
+@dataclass(frozen=True)
+class Multipath(Channel):
+    """H is (B, S, subcarriers, users, N_r, N_t), without the axes whose count is `None`.
+
+    Every tensor has a user axis K. Curvatures are 1/distance, per wavelength, and 0 for a plane wave.
+    """
+
+    waves_tx: Tensor  # rad/wavelength, (B, K, L_t, 2)
+    waves_rx: Tensor  # rad/wavelength, (B, K, L_r, 2)
+    response: Tensor  # Σ, (B, K, L_r, L_t), or its diagonal (B, K, L)
+    curvature_tx: Tensor | None = None  # (B, K, L_t)
+    curvature_rx: Tensor | None = None  # (B, K, L_r); given if `curvature_tx` is
+    curvature: Tensor | None = None  # of a direct or mirrored path, and 0 for any other, (B, K, L)
+    alignment: Tensor | None = None  # C of such a path, (B, K, L, 2, 2)
+    doppler: Tensor | None = None  # Hz, (B, K, L_t)
+    delay: Tensor | None = None  # turns of phase from one subcarrier to the next, (B, K, L_t)
+    subcarriers: int | None = None
+    users: int | None = None
+
+    interchangeable = True
+
+    @property
+    def static(self) -> bool:  # type: ignore[override]
+        return self.doppler is None
+
+    def matrix(self, tx: Tensor, rx: Tensor, times: Tensor) -> Tensor:
+        paths = self._paths(tx, rx.unflatten(2, (self.response.shape[1], -1)))
+        if self.doppler is not None:
+            paths = (
+                paths * _phasor((self.doppler[:, None] * times[:, None, None]).to(tx.dtype))[..., None, None]
+            )
+        if self.delay is None:
+            matrix = paths.sum(3)
+        else:
+            count = self.subcarriers or 1
+            offsets = torch.arange(count, dtype=self.delay.dtype, device=tx.device) - (count - 1) / 2
+            turn = _phasor(-self.delay[..., None] * offsets).to(paths.dtype)
+            matrix = torch.einsum("bklc,bsklrt->bsckrt", turn, paths)
+        return matrix if self.users else matrix.squeeze(-3)
+
+    def frozen(self, time: float) -> "Multipath":
+        if self.doppler is None:
+            return self
+        turn = _phasor(self.doppler * time)
+        return replace(
+            self,
+            response=self.response * (turn if self.response.ndim == 3 else turn[:, :, None]),
+            doppler=None,
+        )
+
+    def _paths(self, tx: Tensor, rx: Tensor) -> Tensor:
+        """What each departure path adds to H, (B, S, K, L_t, N_r, N_t), from `rx` (B, S, K, N_r, 2)."""
+        real, response = tx.dtype, self.response.to(tx.dtype.to_complex())
+        # How much longer each path gets for a plane wave, in wavelengths, (B, S, K, L, antennas).
+        along_tx = plane_phase(self.waves_tx, tx[:, :, None]) / (-2 * math.pi)
+        along_rx = plane_phase(self.waves_rx, rx) / (2 * math.pi)
+        square_tx, square_rx = tx.square().sum(-1)[:, :, None, None], rx.square().sum(-1)[:, :, :, None]
+
+        def field(along: Tensor, square: Tensor, curvature: Tensor | None) -> Tensor:
+            if curvature is None:
+                return _phasor(-along)
+            return _phasor(-_detour(along, square, curvature.to(real)[:, None, :, :, None]))
+
+        g, f = field(along_tx, square_tx, self.curvature_tx), field(along_rx, square_rx, self.curvature_rx)
+        if response.ndim == 4:
+            return torch.einsum("bskpr,bkpl->bsklr", f, response)[..., None] * g[..., None, :]
+        paths = f[..., None] * g[..., None, :]
+        if self.curvature is not None and self.alignment is not None:
+            cross = torch.einsum("bskrd,bklde,bste->bsklrt", rx, self.alignment.to(real), tx)
+            square = square_rx[..., None] + square_tx[..., None, :] - 2 * cross
+            curvature = self.curvature.to(real)[:, None, :, :, None, None]
+            exact = _phasor(-_detour(along_rx[..., None] + along_tx[..., None, :], square, curvature))
+            paths = torch.where(curvature > 0, exact, paths)
+        return response[:, None, :, :, None, None] * paths
+
+
+def _detour(linear: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
+    """√(d² + 2·d·linear + square) − d, in a form that loses no digits as d = 1/curvature grows."""
+    rise = 2 * linear + square * curvature
+    return rise / (1 + (1 + rise * curvature).clamp_min(1e-12).sqrt())
+
+
+def _phasor(turns: Tensor) -> Tensor:
+    return torch.complex((2 * math.pi * turns).cos(), (2 * math.pi * turns).sin())

@@ -1,0 +1,100 @@
+"""Check the kernel from outside: a new build against tensor operations, and plans against their limits."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core.links import Links, Plan
+from ..core.problem import ANGLES, Problem
+from ..core.settings import Settings
+from ..engines import CompiledEngine, TorchEngine
+from ..engines.engine import Engine
+from ..engines.kernel import KernelError
+from ..engines.variant import Variant
+from ..learn.network import Network
+from ..learn.propose import forward_pass
+from ..model.motion import integrate
+from ..model.panel import TOLERANCE
+from ..solvers.admm.grid import layout, polyline, spline
+from ..solvers.search.population import mutations
+from ..solvers.starts import plans_of
+from ..solvers.tuning import Budget
+
+_LINKS, _PATHS = 3, 4
+_TOLERANCE = {torch.float32: 0.01, torch.float64: 1e-6}  # shares of each stage's size
+# Single precision finds its way uphill with rough arithmetic, which moves these by up to 0.03.
+_ROUGH, _ROUGH_TOLERANCE = ("ascents", "routes"), 0.15
+
+
+@torch.no_grad()
+def check_kernel(variant: Variant, device: torch.device) -> dict[torch.dtype, float]:
+    """Solve a tiny batch, and return the largest relative error of any stage in each precision.
+
+    Raises:
+        KernelError: If one is too large.
+    """
+    problem = _tiny_problem(variant)
+    wanted, worst = _stages(TorchEngine(Links.of(problem)), torch.float64, variant.has_network), {}
+    engine = CompiledEngine(Links.of(problem.to(device)))
+    for dtype, tolerance in _TOLERANCE.items():
+        worst[dtype] = 0.0
+        for name, found in _stages(engine, dtype, variant.has_network and dtype == torch.float32).items():
+            error = float((found.cpu() - wanted[name]).norm() / wanted[name].norm())
+            if not error <= (_ROUGH_TOLERANCE if name in _ROUGH and dtype == torch.float32 else tolerance):
+                raise KernelError(f"in a test on {device}, its {name} differed from the CPU's by {error:.2g}")
+            worst[dtype] = max(worst[dtype], error)
+    return worst
+
+
+def check_plans(links: Links, plan: Plan, settings: Settings) -> None:
+    """Raise `KernelError` unless every plan is one motion from its start, within the limits."""
+    start = plan.position[:, 0] if settings.scheme == "static" else links.start
+    drift = (integrate(start, plan.velocity, links.limits.step) - plan.position).abs().amax()
+    excess = links.limits.worst_excess(*plan, substeps=1 if settings.method == "bcd-mm" else 4).amax()
+    if not (worst := float(excess.maximum(drift))) <= TOLERANCE:
+        raise KernelError(f"one of its plans broke a limit by {worst:.2g}")
+
+
+def _stages(engine: Engine, dtype: torch.dtype, with_network: bool) -> dict[str, Tensor]:
+    links, limits = engine.links, engine.links.limits
+    goals = torch.from_numpy(
+        np.random.default_rng(1).uniform(-0.2, 0.2, (_LINKS, 2, 1, *links.start.shape[1:]))
+    )
+    goals = goals.to(links.start.device, dtype)
+    position, grid = links.start.to(dtype)[:, None] + goals[:, :, 0], spline(limits, 4)
+    step_size = links.start.new_full((_LINKS, len(links.panels)), 2e-3)
+    moved, score = engine.ascend(grid, goals, step_size, 3)
+    plan = plans_of(engine, grid, *engine.restore(grid, moved[:, :1]))
+    breeding = mutations(Budget(2, 1, 1, 2, 2), 1, links.panels, limits.per_axis(lambda _: 0.3), 0)
+    found = {
+        "rates": engine.values(position),
+        "gradients": engine.gradients(position)[1],
+        "covariances": engine.transmit(position)[1],
+        "layouts": engine.ascend(layout(limits, limits.per_axis(lambda _: 1.0)), goals, step_size, 3)[0],
+        "searches": engine.evolve(grid, goals, step_size, 2, breeding, polyline(limits, 2))[1],
+        "ascents": moved - engine.track(grid, goals),
+        "scores": score,
+        "plans": plan.position - links.start[:, None],
+    }
+    if with_network:
+        forward = forward_pass(engine, Network(routes=2).to(links.start.device), double=True)
+        found |= {"proposals": forward.targets(2), "routes": forward.revise(goals, 1)[0]}
+    return found
+
+
+def _tiny_problem(variant: Variant) -> Problem:
+    random, users = np.random.default_rng(0), (variant.users,) * bool(variant.users)
+    shape, side = (_LINKS, *users, _PATHS), math.isqrt(max(variant.n_tx, variant.n_rx)) + 3
+    keys: dict = {"users": variant.users or None, "start_tx": variant.n_tx, "start_rx": variant.n_rx}
+    if variant.near:
+        keys |= {"distance_t": random.uniform(1, 2, shape), "distance_r": random.uniform(1, 2, shape)}
+    if variant.direct:
+        keys["path_length"] = random.uniform(2, 3, shape)
+        keys["panel_alignment"] = random.uniform(-0.5, 0.5, (*shape, 2, 2))
+    if variant.band:
+        keys |= {"subcarriers": 2, "bandwidth": 2e7, "delay": random.uniform(0, 1e-7, shape)}
+    keys |= {name: random.uniform(0, math.pi, shape) for name in ANGLES}
+    keys["path_response"] = random.normal(size=(*shape, 2)) @ [0.3, 0.3j]
+    return Problem(snr_db=0, region_side=0.04 * side, min_distance=0.005, steps=8, **keys)

@@ -1,0 +1,120 @@
+"""Run the chunks of a solve: on threads, through Ctrl-C, and past a lack of memory."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ..core.errors import InputError
+from ..core.methods import METHODS
+from ..core.problem import Problem
+from ..core.settings import EngineName, Settings
+from ..engines import ENGINES
+from ..engines.kernel import KernelError
+from .engine import give_up_kernel
+from .hardware import chunk_size
+
+# What allocators say in a plain RuntimeError: torch's on Linux and Windows, C++'s, CUDA's and cuBLAS's.
+_NO_MEMORY = ("can't allocate memory", "not enough memory", "bad_alloc", "out of memory", "ALLOC_FAILED")
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse a chunk's memory for the next, and not fault its pages in again: a tenth of a solve.
+
+    It keeps up to twice the largest block under 32 MiB that has been freed. See mallopt(3).
+    """
+    np.empty(31 << 20, np.uint8)
+
+
+class Workers:
+    """Runs a function on each chunk of a problem's links, and notes Ctrl-C.
+
+    `settings` are resolved. They change to the torch engine if the kernel fails and was not `asked` for.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, asked: EngineName = "auto") -> None:
+        self.problem, self.settings, self.asked = problem, settings, asked
+        self.total, self.size = len(problem), chunk_size(problem, settings)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        threaded = (
+            settings.device == "cpu" and ENGINES[settings.engine].threads and METHODS[settings.method].threads
+        )
+        self.threads = min(cores, torch.get_num_threads()) if threaded else 0
+        self.lock, self.interrupted = threading.Lock(), False
+
+    def run(self, work: Callable[[int, int], None]) -> None:
+        """Call `work(first, last)` for each chunk. Halve a chunk that runs out of memory."""
+        # Rounding can depend on a link's chunk, so the chunks must not depend on the number of threads.
+        count = -(-self.total // self.size)
+        if self.threads and self.total >= self.size / 2:
+            count = min(self.total, count + count % 2)  # two threads then finish together
+        chunks = [(n * self.total // count, (n + 1) * self.total // count) for n in range(count)]
+        if count > 1:
+            _keep_freed_memory()
+        with self._catch_interrupt(), one_torch_thread() if self.threads else nullcontext():
+            if min(self.threads, count) <= 1:
+                for chunk in chunks:
+                    self._halving(work, *chunk)
+                return
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(lambda chunk: self._halving(work, *chunk), chunks))
+
+    def _halving(self, work: Callable[[int, int], None], first: int, last: int) -> None:
+        if last - first <= self.size:
+            try:
+                return work(first, last)
+            except KernelError as error:
+                give_up_kernel(self.problem, replace(self.settings, engine=self.asked), error)
+                self.settings = replace(self.settings, engine="torch")
+                return self._halving(work, first, last)
+            except (MemoryError, RuntimeError) as error:
+                if not _out_of_memory(error):
+                    raise
+            if last - first == 1:
+                raise InputError("One link does not fit in memory. Use fewer steps, paths or antennas.")
+            self.size = min(self.size, (last - first + 1) // 2)  # later chunks need not fail too
+        # Outside the handler, whose traceback would keep the failed chunk's tensors alive.
+        middle = (first + last) // 2
+        self._halving(work, first, middle)
+        return self._halving(work, middle, last)
+
+    @contextmanager
+    def _catch_interrupt(self) -> Iterator[None]:
+        """The first Ctrl-C asks the solvers to stop; a second one raises as usual."""
+        usual = signal.default_int_handler
+        if (
+            threading.current_thread() is not threading.main_thread()
+            or signal.getsignal(signal.SIGINT) != usual
+        ):
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, usual)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+
+
+def _out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(s in str(error) for s in _NO_MEMORY)
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,1 @@
+"""Oracles, cases and stand-ins that several tests share."""

@@ -1,0 +1,167 @@
+"""The GPU engine's real launcher on the simulated device, against the CPU.
+
+It needs a process of its own, so pytest collects this file only when it is named, as
+integration/test_gpu_engine.py does.
+"""
+
+import ctypes
+import warnings
+
+import pytest
+import torch
+from reference.conftest import referee, shared  # noqa: F401
+
+from ctfa_torch import InputError, ceiling, generate, save, solve, verify
+from ctfa_torch.core.settings import CHOICES
+from ctfa_torch.engines import cuda_kernel, nvrtc
+from ctfa_torch.engines.kernel import sources
+from ctfa_torch.solvers.search import layouts
+from support.simulated_device import DEVICE, simulate
+from support.stand_in_driver import OK, CUresult, Driver
+from support.v2_cases import random_v2
+
+pytestmark = pytest.mark.filterwarnings("error:Solving without")
+SMALL = generate(3, steps=20, seed=2)
+QUICK = {"warm_start": "none", "starts": 8, "max_iterations": 1, "inner_iterations": 4}
+
+
+@pytest.fixture
+def driver(monkeypatch):
+    return Driver(monkeypatch)
+
+
+def on_device(problem, **options):
+    with simulate() as count:
+        solution = solve(problem.to(DEVICE), **options)
+        assert solution.position_tx.device == DEVICE
+        assert verify(problem, solution, continuous=True, free_start=options.get("scheme") == "static")
+    return solution, solution.throughput.inner, count
+
+
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_a_chunk_of_fast_needs_few_operations_and_matches_the_cpu(driver, antennas):
+    problem = generate(128, antennas, antennas, seed=11)
+    with simulate():
+        solve(problem[:1].to(DEVICE))  # the check of a new build is made once in a process
+        there = problem.to(DEVICE)
+    driver.launches.clear()
+    with simulate() as count:
+        solution = solve(there)
+    counts = count.operations.total(), driver.launches.total(), count.waits.total()
+    share = float(solution.throughput.inner.mean() / solve(problem, engine="kernel").throughput.mean())
+    print(f"operations, launches, waits: {counts}; uploads {count.uploads.total()}; share {share:.5f}")
+    assert (solution.settings.engine, solution.warm_start) == ("kernel", "learned")
+    assert counts[0] <= 2000 and 0 < counts[1] <= 100 and counts[2] <= 20
+    assert share == pytest.approx(1, abs=1e-3)
+    with simulate():
+        assert verify(problem, solution, continuous=True)
+
+
+def test_the_referee_accepts_its_plans(driver, tmp_path, referee):  # noqa: F811
+    problem = generate(16, seed=12)
+    with simulate():
+        save(solve(problem.to(DEVICE)), tmp_path / "result.npz")
+    result = referee.load(tmp_path / "result.npz")
+    assert driver.launches and referee.faults(result, result, continuous=True) == []
+
+
+def assert_as_on_the_cpu(problem, **options):
+    solution, found, _ = on_device(problem, precision="double", **options)
+    wanted = solve(problem, engine="kernel", precision="double", **options).throughput
+    assert solution.settings.engine == "kernel"
+    torch.testing.assert_close(found, wanted, rtol=1e-3, atol=0, equal_nan=True)
+
+
+@pytest.mark.parametrize("scheme", CHOICES["scheme"])
+def test_every_scheme(driver, scheme, monkeypatch):
+    monkeypatch.setattr(layouts, "SINGLE_UP_TO", 0)  # in single precision, rounding chooses among equal peaks
+    assert_as_on_the_cpu(SMALL, scheme=scheme, **QUICK)
+
+
+@pytest.mark.parametrize("method", ["best", "mm"])
+def test_other_methods(driver, method):
+    assert_as_on_the_cpu(SMALL, method=method, qcqp="native", **QUICK)
+
+
+def test_the_ceiling(driver):
+    problem = generate(1, steps=2, duration=0.5)
+    with simulate():
+        found = ceiling(problem.to(DEVICE))
+    assert driver.launches["evolve"]
+    torch.testing.assert_close(found.inner, ceiling(problem), rtol=1e-3, atol=0)
+
+
+def test_every_model_at_once(driver):
+    keys = {"users": 2, "near": True, "sight": True, "doppler": True, "subcarriers": 2, "start_rx": 1}
+    assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **keys), **QUICK)
+
+
+def test_a_long_plan_with_a_bad_link_in_little_working_memory(driver, monkeypatch):
+    problem = generate(5, steps=1000)
+    response = problem.path_response.clone()
+    response[1] = torch.nan
+    monkeypatch.setattr(cuda_kernel, "MOST_WORKING_BYTES", 50_000)  # each thread then takes several rows
+    assert_as_on_the_cpu(problem.replace(path_response=response), **QUICK)
+
+
+def assert_falls_back(cause):
+    with pytest.warns(UserWarning, match=cause) as caught:
+        solution, found, _ = on_device(SMALL, precision="double", **QUICK)
+    assert len(caught) == 1 and solution.settings.engine == "torch"
+    torch.testing.assert_close(found, solve(SMALL, engine="torch", precision="double", **QUICK).throughput)
+    with warnings.catch_warnings(action="error"):  # it warns only once
+        on_device(SMALL, max_iterations=0, warm_start="none")
+    with pytest.raises(InputError, match=cause):
+        on_device(SMALL, engine="kernel")
+
+
+def spoil(entry, output):
+    """A fault: the first number of one output of one entry point is wrong."""
+
+    def fault(name, arguments):
+        if name == entry and arguments[output].value:
+            ctypes.memset(arguments[output].value, 0x41, 8)
+        return OK
+
+    return fault
+
+
+@pytest.mark.parametrize(
+    ("entry", "output"),
+    [("evaluate", -3), ("ascend", -2), ("evolve", -1), ("restore", -2), ("sample", -1), ("revise", -2)],
+)
+def test_a_wrong_kernel_is_caught_by_the_first_check(driver, entry, output):
+    driver.fault = spoil(entry, output)
+    assert_falls_back("differed from the CPU's")
+
+
+def test_a_kernel_that_goes_wrong_later_is_caught_by_the_limits(driver):
+    on_device(SMALL, **QUICK)
+
+    def fault(name, arguments):  # the last velocity of the first link, which no rate depends on
+        if name == "sample":
+            rows, samples = arguments[0].count * arguments[1].value, arguments[5].value
+            ctypes.c_double.from_address(arguments[-1].value + ((rows + 1) * samples - 1) * 64).value = 9
+        return OK
+
+    driver.fault = fault
+    assert_falls_back("broke a limit")
+
+
+@pytest.mark.parametrize("later", [False, True])
+def test_a_failed_launch(driver, later):
+    if later:
+        on_device(SMALL, **QUICK)
+    driver.fault = lambda *_: CUresult.CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES
+    assert_falls_back("cuLaunchKernel gave CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES")
+    assert not driver.contexts
+
+
+def test_a_failed_compile(driver, monkeypatch):
+    monkeypatch.setitem(sources(), "kernel.cpp", b"#error planted")
+    assert_falls_back("NVRTC gave NVRTC_ERROR_COMPILATION.*planted")
+
+
+def test_a_gpu_that_is_too_old(driver):
+    driver.capability = 3, 5
+    assert_falls_back(f"NVRTC {nvrtc.version()} compiles for")
