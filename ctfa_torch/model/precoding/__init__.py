@@ -1,0 +1,1 @@
+"""Linear precoders for several users: whom to serve, and how."""
