@@ -21,8 +21,8 @@ from ..estimation.rig import measured_panel, problem_of
 from ..io.formats.text import counted
 from ..io.measurements.keywords import merged, problem_keywords
 from ..io.measurements.read import read_measurements
+from ..io.options import ReadOptions
 from ..io.read import about
-from ..io.readers.options import ReadOptions
 from ..runtime.hardware import choose_device
 
 MAX_PATHS = 128

@@ -21,7 +21,7 @@ from ..estimation.survey import short_route, spread, travel_times
 from ..io.atomic import PathLike
 from ..io.measurements.keywords import problem_keywords
 from ..io.measurements.table import check_blank, write_blank
-from ..io.readers.units import check_lengths
+from ..io.tables.units import check_lengths
 
 MAX_POINTS = 4096
 _NOT_OF_A_PANEL = ("users", "user_weights", "names", "snr_db")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import InputError
 from ..core.settings import CHOICES, Settings
 from ..io.atomic import check_writable
-from ..io.readers.options import ReadOptions
+from ..io.options import ReadOptions
 from . import config
 from .console import say
 
@@ -202,8 +202,8 @@ def problem_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def draws(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `generate`, with their units checked as a file's values are."""
-    from ..io.readers.carrier import LIGHT_SPEED
-    from ..io.readers.units import check_lengths
+    from ..io.tables.units import check_lengths
+    from ..io.tracers.carrier import LIGHT_SPEED
 
     options, reader = problem_options(args), ReadOptions(**given(args, FOR_ANY_LINKS))
     if reader.frequency is not None:

@@ -19,15 +19,15 @@ from ..core.solution import Solution
 from .formats.text import counted, suggestion
 from .home import expand_home
 from .limits import unreadable
-from .readers import units
-from .readers.adjust import adjust
-from .readers.carrier import LIGHT_SPEED
-from .readers.channels import Channels
-from .readers.options import ReadOptions
-from .readers.overrides import override
-from .readers.registry import read_channels
+from .options import ReadOptions
+from .overrides import override
+from .registry import read_channels
 from .store.files import to_problem
 from .store.shards import MANIFEST, load_solution
+from .tables import units
+from .tracers.adjust import adjust
+from .tracers.carrier import LIGHT_SPEED
+from .tracers.channels import Channels
 
 _READER_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 _OVERRIDES = ("tx", "rx", "snr_db", "names", *STARTS, *SCALARS, *OPTIONAL_SHARED, *OPTIONAL_ARRAYS)

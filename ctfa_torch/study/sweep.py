@@ -12,7 +12,7 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.layout import PANEL_KEYS
 from ..core.settings import PLANNED, Settings
-from ..io.readers import units
+from ..io.tables import units
 from ..runs.sources import Generated, Source, read_source
 from .axes import MAX_POINTS, Varied
 from .estimation import Errors

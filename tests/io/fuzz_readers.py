@@ -25,7 +25,7 @@ with atheris.instrument_imports(include=["ctfa_torch.io"]):
     from ctfa_torch.io import limits, read
     from ctfa_torch.io.measurements.keywords import merged
     from ctfa_torch.io.measurements.read import read_measurements
-    from ctfa_torch.io.readers.options import ReadOptions
+    from ctfa_torch.io.options import ReadOptions
     from ctfa_torch.io.store.files import to_arrays
 
 from support.io_helpers import TABLE

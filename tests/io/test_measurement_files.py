@@ -13,7 +13,7 @@ from support.measured_links import LIGHT_SPEED, error_db, measure, response
 from ctfa_torch import InputError, estimate, generate, load
 from ctfa_torch.cli import main
 from ctfa_torch.io.measurements.read import read_measurements
-from ctfa_torch.io.readers.options import ReadOptions
+from ctfa_torch.io.options import ReadOptions
 
 TRUE = generate(1, paths=2, seed=1, delay=[[5e-9, 20e-9]])
 KEYS = measure(TRUE, 24)

@@ -14,8 +14,8 @@ from ctfa_torch.core.problem import ANGLES
 from ctfa_torch.core.solution import MOTION, TENSORS
 from ctfa_torch.io.atomic import atomic_path, check_writable
 from ctfa_torch.io.read import count_links, load, read
-from ctfa_torch.io.readers import problem_file as problem_reader
 from ctfa_torch.io.store import files
+from ctfa_torch.io.store import problem_file as problem_reader
 from ctfa_torch.io.store.files import read_result, save, to_arrays
 from ctfa_torch.io.store.shards import load_solution
 

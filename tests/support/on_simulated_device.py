@@ -15,7 +15,7 @@ from ctfa_torch.core.settings import CHOICES
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.estimation.path_fit import fit_paths
 from ctfa_torch.io.measurements.read import read_measurements
-from ctfa_torch.io.readers.options import ReadOptions
+from ctfa_torch.io.options import ReadOptions
 from ctfa_torch.io.store.model_file import load_model
 from ctfa_torch.learn.features import Features
 from ctfa_torch.solvers import tuning

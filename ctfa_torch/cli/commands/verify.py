@@ -54,7 +54,7 @@ def _verify_foreign(problem: "Problem", path: Path, args: argparse.Namespace) ->
 
     from ...api.verify import Checks, verify_plan
     from ...core.solution import OF_USERS, TENSORS
-    from ...io.readers.problem_file import as_list
+    from ...io.formats.arrays import as_list
     from ...io.store.files import read_result
 
     arrays = read_result(path, problem)

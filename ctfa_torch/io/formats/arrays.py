@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -94,3 +94,16 @@ def _span(value: Stored, rows: Sequence[int]) -> tuple[int, int] | None:
     ends = (rows[0], rows[-1]) if isinstance(rows, range) else rows
     span = min(ends), max(ends) + 1
     return None if span == (0, value.shape[0]) else span
+
+
+def as_list(array: np.ndarray) -> list[Any]:
+    """An array's entries as Python values, with bytes decoded."""
+    if array.dtype.kind == "U" and array.size:
+        codes = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
+        if ((codes > 0x10FFFF) | (codes >> 11 == 0xD800 >> 11)).any():
+            raise InputError("The file holds text that is not Unicode; save it again.")
+    return [v.decode(errors="replace") if isinstance(v, bytes) else v for v in array.reshape(-1).tolist()]
+
+
+def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)

@@ -10,11 +10,11 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.problem import OPTIONAL_SHARED, SCALARS, STARTS
 from ...estimation.measurements import Measurements
-from ..formats.arrays import fetch
+from ..formats.arrays import as_list, fetch, squeezed
 from ..formats.stored import Stored
 from ..formats.text import closest, listed, suggestion
-from ..readers.mapping import map_flags, resolve
-from ..readers.problem_file import as_list, check_version, squeezed
+from ..store.problem_file import check_version
+from ..tables.mapping import map_flags, resolve
 
 _NEEDED = ("probe_tx", "probe_rx", "response")
 LIMITS = (*SCALARS, *OPTIONAL_SHARED, *STARTS, "snr_db", "user_weights", "names")

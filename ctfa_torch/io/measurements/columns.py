@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ...core.errors import InputError
 from ..formats.text import listed, suggestion
-from ..readers.columns import MOST_COLUMNS
-from ..readers.mapping import find_name, map_flags, resolve
-from ..readers.titles import SCALES, plain
+from ..tables.mapping import find_name, map_flags, resolve
+from ..tables.titles import SCALES, plain
+from ..tracers.path_table.columns import MOST_COLUMNS
 
 POSITIONS = ("tx_x", "tx_y", "rx_x", "rx_y")
 RESPONSES = (("real", "imag"), ("magnitude", "phase"), ("file",))  # each is one way to give it

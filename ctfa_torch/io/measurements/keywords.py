@@ -11,9 +11,8 @@ from ...core.constants import LIGHT_SPEED
 from ...core.errors import InputError
 from ...estimation.measurements import Measurements
 from ..formats.text import suggestion
-from ..readers.carrier import DEFAULT_WAVELENGTH
-from ..readers.options import ReadOptions
-from ..readers.units import TRUST, check_lengths
+from ..options import ReadOptions
+from ..tables.units import DEFAULT_WAVELENGTH, TRUST, check_lengths
 from .arrays import LIMITS
 
 _KEYWORDS = (*LIMITS, "tx", "rx", "frequency")

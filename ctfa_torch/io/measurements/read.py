@@ -8,15 +8,16 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...estimation.measurements import Measurements
+from .. import variables
 from ..formats import foreign, workbook
 from ..formats.arrays import open_arrays
 from ..formats.text import read_text
 from ..home import expand_home
 from ..limits import unreadable
-from ..readers import table_cells, variables
-from ..readers.columns import HEADER_WITHIN
-from ..readers.options import ReadOptions
-from ..readers.table_text import find_header, text_rows
+from ..options import ReadOptions
+from ..tracers.path_table import cells as table_cells
+from ..tracers.path_table.columns import HEADER_WITHIN
+from ..tracers.path_table.text import find_header, text_rows
 from . import touchstone
 from .arrays import read_arrays
 from .columns import likeness

@@ -15,7 +15,7 @@ from ..formats.numbers import ABSENT, Numbers, is_remark
 from ..formats.text import counted, listed, read_text
 from ..home import expand_home
 from ..limits import MAX_NAME_LENGTH, check_size
-from ..readers.table import Row
+from ..tracers.path_table.table import Row
 from .columns import POSITIONS, RESPONSES, Column, find_columns
 from .touchstone import read_sweeps
 

@@ -16,14 +16,14 @@ from ...core.problem import PER_LINK, SCALARS, STARTS, Problem
 from ...core.settings import Settings
 from ...core.solution import OF_USERS, TENSORS, Solution, shapes, tensors
 from ..atomic import PathLike, atomic_path
-from ..formats.arrays import fetch, open_arrays
+from ..formats.arrays import as_list, fetch, open_arrays, squeezed
 from ..formats.mat5 import write_mat5
 from ..formats.npz import write_npz
 from ..formats.stored import Stored
 from ..home import expand_home
 from ..limits import MAX_UNPACKED_BYTES, damaged
-from ..readers.options import ReadOptions
-from ..readers.problem_file import RESULT_KEYS, as_list, check_version, read_problem, squeezed
+from ..options import ReadOptions
+from .problem_file import RESULT_KEYS, check_version, read_problem
 
 # A diagonal Σ is written in full, which every tool can read, until that takes this many bytes.
 _MOST_FULL_BYTES = 2**30

@@ -12,9 +12,9 @@ from ...core.errors import InputError
 from ..formats.arrays import fetch, open_arrays
 from ..formats.stored import Deferred, Stored
 from ..limits import check_size, reading
+from ..options import ReadOptions
 from .carrier import LIGHT_SPEED
 from .channels import WATT_DBM, Channels
-from .options import ReadOptions
 from .paths import TracedPaths, by_link, from_degrees, join, nan_as_padding, split_rows
 
 _FILE = re.compile(r"BS(\d{1,9})_UE_(\d{1,12})-(\d{1,12})\.mat")

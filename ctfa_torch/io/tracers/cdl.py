@@ -13,8 +13,8 @@ from ...scenarios.cdl import doppler_shares, draw_rays, ray_delays
 from ...scenarios.cdl_tables import RAY_OFFSETS, TABLES, Profile
 from ..formats.text import json_values, read_text
 from ..limits import check_size
+from ..options import ReadOptions
 from .channels import Channels
-from .options import ReadOptions
 from .paths import TracedPaths
 
 DEFAULT_LINKS = 16

@@ -10,10 +10,10 @@ from ...core.errors import InputError
 from ..formats.archive import head
 from ..formats.text import json_values, opening, read_text
 from ..limits import MAX_CELLS, check_count
+from ..options import Phases, ReadOptions
+from ..tables.titles import plain
 from .channels import Channels
-from .options import Phases, ReadOptions
 from .paths import by_link, from_degrees, real_beyond_chance
-from .titles import plain
 
 _IDS = ("tx", "paatx", "rx", "paarx")
 _RAYS = ("gain", "phase", "aodel", "aodaz", "aoael", "aoaaz", "delay")  # dB, rad, degrees, s; `el` is zenith

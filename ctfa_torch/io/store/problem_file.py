@@ -13,16 +13,17 @@ from ...core.errors import InputError
 from ...core.layout import PANEL_KEYS
 from ...core.problem import ANGLES, OPTIONAL_ARRAYS, OPTIONAL_SHARED, PER_LINK, SCALARS, STARTS
 from ...core.solution import OF_USERS, TENSORS
-from ..formats.arrays import fetch
+from ..formats.arrays import as_list, fetch, squeezed
 from ..formats.stored import Deferred, Stored
 from ..formats.text import closest, listed
 from ..limits import check_format_version
-from . import array_checks, units
-from .carrier import stated_carriers
-from .channels import Channels
-from .mapping import map_flags
-from .options import ReadOptions
-from .titles import guess, identify
+from ..options import ReadOptions
+from ..tables import units
+from ..tables.mapping import map_flags
+from ..tables.titles import guess, identify
+from ..tracers.carrier import stated_carriers
+from ..tracers.channels import Channels
+from . import array_checks
 
 FORMAT_VERSION = 2
 PROBLEM_KEYS = (*PER_LINK, *SCALARS, *OPTIONAL_ARRAYS, *OPTIONAL_SHARED, "path_gains", "names")
@@ -79,15 +80,6 @@ def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions)
         notes.append(f"ignored: {listed(ignored, 5)}")
     stated = [hertz for each in carriers.values() for hertz in each] if carriers.keys() - SCALARS else []
     return Channels(values, notes, total, carriers=stated, warnings=warnings)
-
-
-def as_list(array: np.ndarray) -> list[Any]:
-    """An array's entries as Python values, with bytes decoded."""
-    if array.dtype.kind == "U" and array.size:
-        codes = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
-        if ((codes > 0x10FFFF) | (codes >> 11 == 0xD800 >> 11)).any():
-            raise InputError("The file holds text that is not Unicode; save it again.")
-    return [v.decode(errors="replace") if isinstance(v, bytes) else v for v in array.reshape(-1).tolist()]
 
 
 def check_version(path: Path, stored: Mapping[str, Stored]) -> None:
@@ -227,10 +219,6 @@ def _true_shapes(path: Path, stored: Mapping[str, Stored]) -> dict[str, tuple[in
         else:
             shapes[name] = fit(name, *allowed.get(name, [()]))
     return shapes
-
-
-def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length != 1)
 
 
 def _sizes(

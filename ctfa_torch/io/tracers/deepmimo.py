@@ -16,8 +16,8 @@ from .. import limits
 from ..formats.arrays import fetch, open_arrays
 from ..formats.stored import Stored
 from ..formats.text import counted, read_json
+from ..options import Phases, ReadOptions
 from .channels import WATT_DBM, Channels
-from .options import Phases, ReadOptions
 from .paths import Interaction, TracedPaths, from_degrees, join, nan_as_padding, split_rows
 
 # Degrees and dBW, each receivers × paths with NaN padding. `_el` is the zenith angle.

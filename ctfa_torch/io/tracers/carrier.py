@@ -10,11 +10,11 @@ from ...core.constants import LIGHT_SPEED
 from ...core.errors import InputError
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
-from .options import Phases
+from ..options import Phases
+from ..tables.titles import SCALES, identify
+from ..tables.units import DEFAULT_WAVELENGTH
 from .paths import TracedPaths
-from .titles import SCALES, identify
 
-DEFAULT_WAVELENGTH = 0.04  # m, that of `Problem`
 _SAME = 1e-3  # relative; allows for a speed of light of 3e8
 _MOST_CARRIERS = 1000  # that are compared
 _CORRECTIONS = {

@@ -4,11 +4,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...core.errors import InputError
-from ..formats.text import closest, suggestion
-from .mapping import find_name, map_flags, resolve
-from .options import ReadOptions
-from .titles import ANGLE_UNITS, COORDINATES, DIRECTIONS, LABELS, MAPPED, OURS, UNITS, guess, identify, key
+from ....core.errors import InputError
+from ...formats.text import closest, suggestion
+from ...options import ReadOptions
+from ...tables.mapping import find_name, map_flags, resolve
+from ...tables.titles import (
+    ANGLE_UNITS,
+    COORDINATES,
+    DIRECTIONS,
+    LABELS,
+    MAPPED,
+    OURS,
+    UNITS,
+    guess,
+    identify,
+    key,
+)
 
 MOST_COLUMNS = 1000  # that are looked at in a row which may be the header
 HEADER_WITHIN = 100  # rows that are not blank

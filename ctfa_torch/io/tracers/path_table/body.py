@@ -6,12 +6,12 @@ from array import array
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...core.errors import InputError
-from ..formats.numbers import ABSENT, Numbers, is_remark, parse
-from ..formats.text import looks_western
-from ..limits import MAX_NAME_LENGTH
+from ....core.errors import InputError
+from ...formats.numbers import ABSENT, Numbers, is_remark, parse
+from ...formats.text import looks_western
+from ...limits import MAX_NAME_LENGTH
+from ...tables.units import TRUST
 from .columns import Column, Header
-from .units import TRUST
 
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 

@@ -1,4 +1,4 @@
-"""The table of readers. A new format is a file in this folder and a line here."""
+"""The table of readers. A new format is a file in tracers/ and a line here."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -6,14 +6,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from ...core.errors import InputError
-from ..formats import archive, foreign, workbook
-from ..formats.text import listed
-from ..home import expand_home
-from ..limits import unreadable
-from . import cdl, deepmimo, deepmimo_v3, insite, qd, sionna, table_cells, table_text, variables
-from .channels import Channels
+from ..core.errors import InputError
+from . import variables
+from .formats import archive, foreign, workbook
+from .formats.text import listed
+from .home import expand_home
+from .limits import unreadable
 from .options import ReadOptions
+from .tracers import cdl, deepmimo, deepmimo_v3, insite, qd, sionna
+from .tracers.channels import Channels
+from .tracers.path_table import cells as table_cells
+from .tracers.path_table import text as table_text
 
 
 class Reader(NamedTuple):

@@ -11,11 +11,12 @@ from ...core.checks import MAX_PATHS
 from ...core.errors import InputError
 from ...core.problem import ANGLES, OPTIONAL_ARRAYS, OPTIONAL_SHARED, SCALARS
 from ..formats.text import counted
+from ..options import ReadOptions
+from ..tables.units import DEFAULT_WAVELENGTH
 from . import users
 from .asked_keys import add_asked_keys
-from .carrier import DEFAULT_WAVELENGTH, LIGHT_SPEED, choose_carrier, correct_phases
+from .carrier import LIGHT_SPEED, choose_carrier, correct_phases
 from .channels import WATT_DBM, Channels
-from .options import ReadOptions
 from .orientation import rotation, turn_panel
 from .paths import TracedPaths
 

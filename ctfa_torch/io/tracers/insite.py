@@ -12,9 +12,9 @@ import numpy as np
 from ...core.errors import InputError
 from ..formats.text import read_text
 from ..limits import check_size
-from . import units
+from ..options import Phases, ReadOptions
+from ..tables import units
 from .channels import WATT_DBM, Channels
-from .options import Phases, ReadOptions
 from .paths import Interaction, by_link, from_degrees
 
 TRANSMIT_DBM = 0.0  # InSite's default

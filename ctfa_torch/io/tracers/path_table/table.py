@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.text import counted
-from . import table_checks
-from .carrier import in_hertz
-from .channels import WATT_DBM, Channels
+from ...formats.text import counted
+from ...options import Phases, ReadOptions
+from ...tables.titles import COORDINATES, ENDS, MAPPED, SCALES, plain
+from ..carrier import in_hertz
+from ..channels import WATT_DBM, Channels
+from ..paths import TracedPaths, by_link, polar_gain
+from . import checks as table_checks
+from .body import Body
 from .columns import Column, Header, find_columns
-from .options import Phases, ReadOptions
-from .paths import TracedPaths, by_link, polar_gain
-from .table_body import Body
-from .titles import COORDINATES, ENDS, MAPPED, SCALES, plain
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 _LONGEST_DELAY = 1e-3  # s; a delay with no unit that is longer is in some other unit

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
-from ..formats.archive import zip_names
-from ..formats.arrays import container, open_arrays
-from ..formats.stored import Stored
-from ..formats.text import suggestion
-from . import raymobtime, sionna, table_cells
-from .channels import Channels
-from .mapping import resolve
+from ..core.errors import InputError
+from .formats.archive import zip_names
+from .formats.arrays import container, open_arrays
+from .formats.stored import Stored
+from .formats.text import suggestion
 from .options import ReadOptions
-from .problem_file import PROBLEM_KEYS, read_problem
-from .titles import identify
+from .store.problem_file import PROBLEM_KEYS, read_problem
+from .tables.mapping import resolve
+from .tables.titles import identify
+from .tracers import raymobtime, sionna
+from .tracers.channels import Channels
+from .tracers.path_table import cells as table_cells
 
 # Whether a reader takes these variables, and the reader. A problem file is whatever none takes.
 _READERS = (

@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
-from .. import limits
-from ..formats.arrays import fetch
-from ..formats.stored import Stored
-from ..formats.text import listed
-from ..formats.workbook import read_sheets
-from .channels import Channels
+from ....core.errors import InputError
+from ... import limits
+from ...formats.arrays import as_list, fetch, squeezed
+from ...formats.stored import Stored
+from ...formats.text import listed
+from ...formats.workbook import read_sheets
+from ...options import ReadOptions
+from ...tables.titles import DIRECTIONS, LABELS, guess, identify
+from ..channels import Channels
 from .columns import HEADER_WITHIN, LIKELY_HEADER, check_header, likeness
-from .options import ReadOptions
-from .problem_file import as_list, squeezed
 from .table import Row, read_rows
-from .titles import DIRECTIONS, LABELS, guess, identify
 
 _COMPLEX_GAINS = ("path_gains", "path_gain", "gains", "gain")
 

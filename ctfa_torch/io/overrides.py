@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core import checks
-from ...core.errors import InputError
-from ...core.layout import planar_array
-from .carrier import DEFAULT_WAVELENGTH
-from .channels import Channels
+from ..core import checks
+from ..core.errors import InputError
+from ..core.layout import planar_array
+from .tables.units import DEFAULT_WAVELENGTH
+from .tracers.channels import Channels
 
 # Each limit that both ends share, and the stem of an end's own.
 _SHARED_LIMITS = {"region_side": "region"} | {n: n for n in ("min_distance", "max_speed", "max_acceleration")}

@@ -9,9 +9,9 @@ from ...core.errors import InputError
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..limits import check_size
+from ..options import Phases, ReadOptions
 from .channels import WATT_DBM, Channels
 from .insite import NO_PHASES, TRANSMIT_DBM
-from .options import Phases, ReadOptions
 from .paths import from_degrees, nan_as_padding
 
 KEY = "allEpisodeData"

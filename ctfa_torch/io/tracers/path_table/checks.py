@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError
-from . import units
+from ....core.errors import InputError
+from ...tables import units
+from ...tables.mapping import map_flags
+from ...tables.titles import DIRECTIONS
+from .body import Body
 from .columns import Column
-from .mapping import map_flags
-from .table_body import Body
-from .titles import DIRECTIONS
 
 Table = dict[Column, np.ndarray]  # each column's value for every path, (P,)
 _HEIGHTS = ("elevation", "zenith")

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from ...core.errors import InputError
-from ..formats.text import read_text
-from .channels import Channels
+from ....core.errors import InputError
+from ...formats.text import read_text
+from ...options import ReadOptions
+from ..channels import Channels
 from .columns import HEADER_WITHIN, SURE_HEADER, check_header, likeness
-from .options import ReadOptions
 from .table import Row, read_rows
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}

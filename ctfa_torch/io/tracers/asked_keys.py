@@ -1,9 +1,9 @@
 """A tracer's delays, Doppler shifts and interaction points enter a problem only where they are asked for."""
 
 from ...core.errors import InputError
+from ..options import ReadOptions
 from .channels import Channels
 from .near_field import near_field
-from .options import ReadOptions
 
 
 def add_asked_keys(channels: Channels, options: ReadOptions, band: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..limits import check_size
-from .options import Phases
+from ..options import Phases
 
 # Each field's padding.
 _PER_PATH = dict.fromkeys(("gain", "departure", "arrival", "delay", "doppler", "kinds"), 0.0)

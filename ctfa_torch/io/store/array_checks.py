@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core.problem import ANGLES
-from . import units
-from .options import ReadOptions
+from ..options import ReadOptions
+from ..tables import units
 
 _SAMPLE = 4096  # links that are looked at
 _LEAST_DB = 20  # no amplitude is this large on every path

@@ -12,10 +12,10 @@ from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..formats.text import listed
 from ..limits import check_size
-from . import units
+from ..options import Phases, ReadOptions
+from ..tables import units
 from .carrier import LIGHT_SPEED, stated_carriers
 from .channels import Channels
-from .options import Phases, ReadOptions
 from .paths import Interaction, TracedPaths, real_beyond_chance
 
 _PER_PATH = (*ANGLES, "tau", "doppler", "valid", "mask")

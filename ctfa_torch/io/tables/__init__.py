@@ -1,0 +1,1 @@
+"""Titles, units and cells, for tables of paths and of measurements alike."""
