@@ -9,7 +9,7 @@ from ...core.links import Links, Plan
 from ...engines.engine import Engine
 from ...model.limits import Limits
 from ...model.panel import SLACK, Panel, PanelAxis, pair_differences
-from ..starts import Given, make_feasible
+from ..starts import GivenTrajectory, make_feasible
 
 _TINY = 1e-30
 _DETOUR_SPEEDS = (1, 0.9, 0.75, 0.5, 0.25)  # shares of the speed limit; a way round needs speed to spare
@@ -32,7 +32,7 @@ def move(engine: Engine, goal: Tensor, hurry: bool) -> Plan:
         line = straight(
             replace(some.links, limits=replace(links.limits, panels=(*slower,))), goal[rows], hurry
         )
-        detour, _ = make_feasible(some, Given(some.links, line.position))
+        detour, _ = make_feasible(some, GivenTrajectory(some.links, line.position))
         bend = links.limits.per_antenna(blocked[rows])[:, None, :, None]
         for whole, bent in zip(plan, detour, strict=True):
             whole[rows] = torch.where(bend, bent, whole[rows])
