@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ..core.links import Links
 from ..model.limits import Limits, constant
+from .columns import Columns
 from .evolution import Mutations, evolve
 
 RATE_MARGIN = 1e-3  # share of the speed and acceleration limits that ADMM keeps clear of
@@ -29,7 +30,7 @@ class Grid:
     times: Tensor  # s; when the antenna is nearest each point, (K + 1,)
     instants: Tensor  # s; when the objective is sampled, (K,)
     knots: Tensor | None  # s, from 0 to the duration; None for a polyline, which ignores acceleration
-    table: Tensor  # (P, K + 1, 16), with the columns of `Row` in csrc/admm.hpp
+    columns: Columns
     inverse: Tensor  # of each panel's step matrix, (P, K + 1, K + 1); zero for the fixed first point
     contact: float  # stiffness of the region and spacing limits
     crowding: float  # share of the objective that a score loses for each wavelength of overlap
@@ -42,6 +43,11 @@ class Grid:
     def smooth(self) -> bool:
         """Whether acceleration, and spacing between the points, count."""
         return self.knots is not None
+
+    @property
+    def table(self) -> Tensor:
+        """The columns as the kernel reads them."""
+        return self.columns.as_rows()
 
 
 @dataclass(frozen=True)

@@ -61,14 +61,17 @@ def top(candidates: Tensor, score: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def inside(links: Links, offsets: Tensor) -> Tensor:
-    """Offsets from the start, (B, S, K, M, 2), mirrored at the region's edges, and in order on a rail."""
+    """Offsets from the start, (B, S, K, M, 2), mirrored at the region's edges, and in order on a line."""
     side, start = links.limits.each("region", offsets), links.start.to(offsets.dtype)[:, None, None]
     offsets = (side - start) - (start + offsets).abs_().sub_(side).abs_()
-    for panel in (panel for panel in links.panels if panel.rail is not None):
-        rail = panel.rail or 0
-        offsets[..., panel.antennas, 1 - rail] = 0
-        if panel.region[1 - rail] == 0 and panel.count > 1:
-            own, origin = offsets[..., panel.antennas, rail], start[..., panel.antennas, rail]
+    for panel in links.panels:
+        if (line := panel.line) is None:
+            continue
+        if panel.rail is not None:
+            offsets[..., panel.antennas, 1 - line] = 0
+        across = panel.region[1 - line]
+        if (across == 0 or across < panel.min_distance) and panel.count > 1:
+            own, origin = offsets[..., panel.antennas, line], start[..., panel.antennas, line]
             rank = origin.argsort().argsort().expand_as(own)
             own.copy_((origin + own).sort().values.gather(-1, rank) - origin)
     return offsets

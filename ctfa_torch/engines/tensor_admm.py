@@ -1,5 +1,6 @@
 """ADMM in tensor operations. `engine` explains it; csrc/admm.hpp is its counterpart."""
 
+from functools import lru_cache
 from typing import Self
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from ..model.limits import Limits, constant
 from ..model.objectives.interface import lowered
+from .columns import Columns
 from .engine import RATE_MARGIN, ROUNDING, Engine, Grid
 
 
@@ -32,29 +34,29 @@ class Admm:
         self.points, self.panels = points.expand(-1, -1, len(grid), -1, -1), limits.panels
         self.inverse, self.pairs = constant(grid.inverse, points), limits.pairs(points)
         self.region, self.free = limits.each("region", points), limits.each("free", points)
-        columns = limits.per_antenna(constant(grid.table, points).permute(2, 1, 0))[..., None]
-        self.mix, self.weight, self.per_gap, self.knot, self.sagitta = columns[:5, :, :1]
-        self.stride, self.turn = (
-            _Limit(torch.cat([*columns[at : at + 2]], -1), limits, name)
-            for at, name in ((5, "speed"), (7, "acceleration"))
+        own = Columns._make(constant(column, points) for column in _per_antenna(grid, limits))
+        self.mix, self.weight, self.per_gap, self.knot, self.sagitta = (
+            shared[:, :1] for shared in (own.mix, own.weight, own.per_gap, own.knot, own.sagitta)
         )
-        self.stride_penalty, self.turn_penalty, self.margin, self.longest_pull = columns[9:13]
+        self.stride, self.turn = _Limit(own.stride, limits, "speed"), _Limit(own.turn, limits, "acceleration")
+        self.stride_penalty, self.turn_penalty = own.stride_penalty, own.turn_penalty
+        self.longest_pull, self.room, self.margin = own.longest_pull, own.room[0], own.margin * own.room
         self.objective = links.objective
         by_pair = self.pairs.relu()
         self.min_distance = by_pair @ limits.each("min_distance", points)
-        self.pair_margin = by_pair @ self.margin
+        self.pair_margin = by_pair @ own.margin
         self.spaced = any(panel.min_distance > 0 and panel.count > 1 for panel in self.panels)
         self.start, self.start_velocity = (
             x.to(points)[:, None, None] for x in (links.start, links.start_velocity)
         )
         self.start_apart = self.pairs @ self.start
-        # Where antennas move along one axis only, two that are side by side can never pass.
+        # On a rail or in a narrow region, two antennas that are side by side can never pass.
         self.along = None
-        if any(panel.rail is not None and panel.count > 1 for panel in self.panels):
-            free = by_pair @ self.free
-            across = (self.start_apart * (1 - free)).sum(-1, keepdim=True)
-            ordered = (free.sum(-1, keepdim=True) == 1) & (across.abs() < self.min_distance + ROUNDING)
-            self.along = self.start_apart.sign() * free * ordered
+        if any(panel.line is not None and panel.count > 1 for panel in self.panels):
+            line = by_pair @ own.line[0]
+            across = (self.start_apart * (1 - line)).sum(-1, keepdim=True)
+            self.along = self.start_apart.sign() * line * (across.abs() < self.min_distance + ROUNDING)
+            self.widest = (by_pair @ self.region) * (1 - line)
 
         state = engine.new_state(self.points) if state is None else state
         size = 8 * points.shape[3]
@@ -91,7 +93,7 @@ class Admm:
             *links.sides(samples), links.instants(samples, self.grid.instants)
         )
         self.objective = self.objective.following(matrix, thorough=self.grid.smooth)
-        gradient = pull_back(self.objective.gradient(matrix)[1]) * self.free
+        gradient = pull_back(self.objective.gradient(matrix)[1]) * self.room
         pull = _clip(step_size * gradient.unflatten(1, (self.points.shape[1], -1)), self.longest_pull[1:])
         pull = self.weight * torch.nn.functional.pad(pull, (0, 0, 0, 0, 1, 0))
         self.respond((1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting, 1, 1)
@@ -157,7 +159,7 @@ class Admm:
             facing[:, :, 1] = facing[:, :, 0]
             radius = (radius.square() + cut).sqrt()
         if self.along is not None:
-            across = apart * (1 - self.along.abs())
+            across = apart.clamp(-self.widest, self.widest)
             kept = across + self.along * (radius.square() - _dot(across, across)).clamp_min(1e-12).sqrt()
             facing = torch.where(self.along.any(-1, keepdim=True), kept, facing)
         facing = facing * (_dot(facing, facing) + 1e-30).rsqrt()
@@ -174,6 +176,12 @@ class Admm:
         c = torch.cat([a[:, :, 1:], b[:, :, -1:]], 2)
         a[:, :, :1] = self.start_apart
         return torch.stack([_dot(a, a), _dot(a, b), (_dot(a, c) + 2 * _dot(b, b)) / 3, _dot(b, c)]).amin(0)
+
+
+@lru_cache(maxsize=256)
+def _per_antenna(grid: Grid, limits: Limits) -> Columns:
+    """The grid's columns, each (K + 1, M, 1) or (K + 1, M, 2)."""
+    return Columns._make(limits.per_antenna(c.permute(1, 2, 0)).mT.contiguous() for c in grid.columns)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:

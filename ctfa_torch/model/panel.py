@@ -67,6 +67,13 @@ class Panel:
         """The one axis along which antennas move, if there is only one."""
         return self.free.index(True) if sum(self.free) == 1 else None
 
+    @property
+    def line(self) -> int | None:
+        """The axis along which antennas that meet cannot pass: a rail's, or that of a narrow region."""
+        if all(self.free) and min(self.region) < self.min_distance:
+            return self.region.index(max(self.region))
+        return self.rail
+
     # These four set scales, so they are positive even where nothing can move.
     @property
     def side(self) -> float:

@@ -22,6 +22,7 @@ SECOND_MUTATION, PARTIAL_MUTATION, SWAP, SHIFT_GOAL, SHIFT_ROUTE = 0.3, 0.7, 0.0
 MOMENTUM = 0.7
 SHORT_REACH, SHORT_REACH_POWER = 1.5, 2.0  # below so many wavelengths of reach, steps shrink by this power
 LONGEST_PULL = 0.08  # wavelengths; the gradient is unbounded in a deep fade
+THIN_REGION = 0.25  # wavelengths; across a thinner region, pulls and margins shrink in proportion
 STRIDE_TIME, TURN_TIME = 0.08, 0.18  # shares of the travel time and of the ramp that move as one
 SHORT_STRIDE_TIME = 0.18  # where the reach is nearly nothing, and the speed limit always binds
 DOPPLER_STRIDE_TIME = 0.04  # antennas that follow a changing channel turn more often

@@ -2,10 +2,11 @@
 #pragma once
 #include "slot.hpp"
 
-// One row of `Grid.table`: what an iteration needs to know about one control point of one panel.
+// `Columns` at one control point of one panel. columns.py reads the names here, so their order is free.
 struct Row {
     Real mix, weight, per_gap, knot, sagitta;  // the same for every panel
-    Real stride[2], turn[2], stride_penalty, turn_penalty, margin, longest_pull, pivot, first, second;
+    Real stride[2], turn[2], stride_penalty, turn_penalty, margin, longest_pull, room[2], line[2];
+    Real pivot, first, second;
 };
 
 struct Grid {
@@ -25,6 +26,11 @@ struct Side {
     const Panel& panel;
     const Row* row;
     int number, first;  // of the panel, and of its first antenna
+
+    // Whether there is a `Panel.line`, and a vector's parts along it and across it.
+    INLINE bool has_line() const { return row->line[0] != row->line[1]; }
+    INLINE Pair along(Pair value) const { return {row->line[0] * value.x, row->line[1] * value.y}; }
+    INLINE Pair across(Pair value) const { return {row->line[1] * value.x, row->line[0] * value.y}; }
 };
 
 template <class Visitor>
@@ -155,11 +161,11 @@ public:
                 each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int) LAMBDA {
                     Pair apart = position[i] - position[j];
                     Vec distance = root(dot(apart, apart));
-                    if (side.panel.rail())
-                        distance = dot(order(side.panel, i, j), apart) < 0 ? -distance : distance;
+                    if (side.has_line()) distance = dot(order(side, i, j), apart) < 0 ? -distance : distance;
                     overlap += clamp(side.panel.min_distance - distance, 0, 0.05);
                 });
             });
+            overlap = value < 0 ? -overlap : overlap;  // crowding lowers a value of either sign
             total += grid.rows[k].weight * value * (Real(1) - grid.crowding * overlap);
         }
         return total;
@@ -177,7 +183,8 @@ public:
             }
             slot.gradient<SEARCHING>(position, splat(grid.instants[k - 1]), visit(k), gradient, nullptr);
             each_side(grid, [&](auto side) LAMBDA {
-                const Pair step = on_free_axes(side.panel, {splat(1), splat(1)}, step_size[side.number]);
+                const Pair step = {side.row->room[0] * step_size[side.number],
+                                   side.row->room[1] * step_size[side.number]};
                 UNROLL for (int n = 0, m = side.first; n < side.COUNT; n++, m++) {
                     Pair pull = weight * clip({step.x * gradient[m].x, step.y * gradient[m].y},
                                               side.row[k].longest_pull);
@@ -213,8 +220,7 @@ private:
         return LAYOUT ? here : here + grid.rows[k].mix * (before - here);
     }
 
-    template <class Scale>
-    static INLINE Pair on_free_axes(const Panel& panel, Pair value, Scale scale) {
+    static INLINE Pair on_free_axes(const Panel& panel, Pair value, Real scale) {
         return {(Real(panel.free_x) * scale) * value.x, (Real(panel.free_y) * scale) * value.y};
     }
 
@@ -222,13 +228,14 @@ private:
         return (start(0, i) - start(0, j)) + (point(k, i) - point(k, j));
     }
 
-    // On a rail, the unit vector from j to i if the two can never pass, and otherwise zero.
-    INLINE Pair order(const Panel& panel, int i, int j) const {
+    // On a line, the unit vector from j to i if the two can never pass, and otherwise zero.
+    template <class AnySide>
+    INLINE Pair order(AnySide side, int i, int j) const {
         const Pair apart = start(0, i) - start(0, j);
-        const Vec along = panel.free_x ? apart.x : apart.y, across = panel.free_x ? apart.y : apart.x;
+        const Vec along = side.row->line[0] ? apart.x : apart.y, across = side.row->line[0] ? apart.y : apart.x;
         Vec sign = along > 0 ? splat(1) : along < 0 ? splat(-1) : Vec{};
-        sign = most(across, -across) < panel.min_distance + grid.rounding ? sign : Vec{};
-        return on_free_axes(panel, {sign, sign}, Real(1));
+        sign = most(across, -across) < side.panel.min_distance + grid.rounding ? sign : Vec{};
+        return side.along({sign, sign});
     }
 
     // The change of velocity over the arc that ends at knot k.
@@ -246,7 +253,8 @@ private:
         for (int k = 1; k <= last(); k++) {
             const Row here = row[k];
             const Real margin = margin_scale * here.margin, weight = here.weight * grid.contact,
-                       gap_before = row[k - 1].per_gap;
+                       gap_before = row[k - 1].per_gap, inset_x = margin * here.room[0],
+                       inset_y = margin * here.room[1];
             const Bound stride{here.stride, share, bool(panel.round_speed)},
                 turn{here.turn, share, bool(panel.round_acceleration)};
             UNROLL for (int n = 0, m = side.first; n < side.COUNT; n++, m++) {
@@ -261,8 +269,8 @@ private:
                     force(k - 1, m) += push;
                 }
                 Pair sum = start(0, m) + point(k, m) + on_region(k, m);
-                Pair over = sum - Pair{clamp(sum.x, margin, panel.width - margin),
-                                       clamp(sum.y, margin, panel.height - margin)};
+                Pair over = sum - Pair{clamp(sum.x, inset_x, panel.width - inset_x),
+                                       clamp(sum.y, inset_y, panel.height - inset_y)};
                 on_region(k, m) = Real(0.5) * (on_region(k, m) + over);
                 force(k, m) -= push + weight * over;
             }
@@ -290,7 +298,8 @@ private:
     INLINE void repel(AnySide side, int k, Real distance, Real weight) const {
         const int next = k < last() ? k + 1 : k;
         const Real cut_in = grid.rows[k].sagitta, cut_out = grid.rows[next].sagitta;
-        const bool rail = side.panel.rail();
+        const bool line = side.has_line();
+        const Real width = side.panel.width, height = side.panel.height;
         each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int pair) LAMBDA {
             const Pair apart = between(k, i, j);
             Pair facing = (smooth() && k == 1 ? between(0, i, j) : apart) + Pair{splat(3e-6), splat(4e-6)};
@@ -299,9 +308,9 @@ private:
                 Pair in = apart - between(k - 1, i, j), out = between(next, i, j) - apart;
                 radius = root(radius * radius + most(cut_in * dot(in, in), cut_out * dot(out, out)));
             }
-            if (rail) {
-                const Pair along = order(side.panel, i, j),
-                           across = apart - on_free_axes(side.panel, apart, Real(1));
+            if (line) {
+                const Pair along = order(side, i, j),
+                           across = side.across({clamp(apart.x, -width, width), clamp(apart.y, -height, height)});
                 facing = where(
                     dot(along, along) > 0,
                     across + root(most(radius * radius - dot(across, across), splat(1e-12))) * along, facing);
@@ -340,7 +349,7 @@ private:
                 if (smooth() && k < last()) c = b + (1 - row[k + 1].knot) * (between(k + 1, i, j) - b);
                 Vec middle = (dot(a, c) + Real(2) * dot(b, b)) * Real(1.0 / 3);
                 good &= least(least(dot(a, a), dot(a, b)), least(middle, dot(b, c))) >= distance * distance;
-                if (panel.rail()) good &= dot(order(panel, i, j), b) >= 0;
+                if (side.has_line()) good &= dot(order(side, i, j), b) >= 0;
             });
         }
         return good;

@@ -57,7 +57,7 @@ public:
     }
 
 private:
-    // From positions to moves from the start: mirrored at the region's edges, and in order on a rail.
+    // From positions to moves from the start: mirrored at the region's edges, and in order on a line.
     template <class AnySide>
     static INLINE void bring_inside(AnySide side, Array<Pair> at, Array<Pair> start) {
         const Panel& panel = side.panel;
@@ -68,12 +68,14 @@ private:
             at[m] = {mirrored(at[m].x, panel.width), mirrored(at[m].y, panel.height)};
             if (panel.rail()) at[m] = panel.free_x ? Pair{at[m].x, start[m].y} : Pair{start[m].x, at[m].y};
         }
-        const bool line = panel.rail() && (panel.free_x ? panel.height : panel.width) == 0;
-        UNROLL_BY(1) for (int pass = 1; line && pass < side.COUNT; pass++)
+        const Real across = side.row->line[0] ? panel.height : panel.width;
+        const bool single_file = side.has_line() && (across == 0 || across < panel.min_distance);
+        UNROLL_BY(1) for (int pass = 1; single_file && pass < side.COUNT; pass++)
             each_pair<AnySide::COUNT>(side.first, [&](int i, int j, int) LAMBDA {
                 const Pair a = at[i], b = at[j];
-                const Mask crossed = dot(a - b, start[i] - start[j]) < 0;
-                at[i] = where(crossed, b, a), at[j] = where(crossed, a, b);
+                const Mask crossed = dot(side.along(a - b), start[i] - start[j]) < 0;
+                at[i] = where(crossed, side.along(b) + side.across(a), a);
+                at[j] = where(crossed, side.along(a) + side.across(b), b);
             });
         for (int m = side.first; m < side.first + side.COUNT; m++) at[m] -= start[m];
     }

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...engines.columns import Columns
 from ...engines.engine import Grid
 from ...model.limits import Limits
 from ...model.panel import Panel
@@ -31,10 +32,13 @@ def make_grid(
     """
     shared = times.numpy(), mix.numpy(), weight.numpy(), None if knots is None else knots.numpy()
     each = [_columns(limits, p, strides[n].numpy(), *shared) for n, p in enumerate(limits.panels)]
-    table, inverse = (torch.from_numpy(np.stack(values)) for values in zip(*each, strict=True))
+    named, inverses = zip(*each, strict=True)
+    stacked = {name: np.atleast_3d(np.stack([own[name] for own in named])) for name in named[0]}
+    columns = Columns(**{name: torch.from_numpy(value) for name, value in stacked.items()})
+    inverse = torch.from_numpy(np.stack(inverses))
     instants, antennas = times[1:].lerp(times[:-1], mix[1:]), limits.loosest.count
     contact = tuning.CONTACT if antennas <= 4 else tuning.CROWD_CONTACT
-    return Grid(times, instants, knots, table, inverse, contact, 1 / antennas, tuning.MOMENTUM)
+    return Grid(times, instants, knots, columns, inverse, contact, 1 / antennas, tuning.MOMENTUM)
 
 
 def _columns(
@@ -45,8 +49,8 @@ def _columns(
     mix: np.ndarray,
     weight: np.ndarray,
     knots: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """One panel's `Grid.table` and `Grid.inverse`."""
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """One panel's `Grid.columns` and `Grid.inverse`."""
     gap, size, travel = np.diff(times, prepend=-np.inf), len(times), travel_time(panel, limits.duration)
     per_gap, span, smooth = 1 / gap, np.where(np.isfinite(gap), gap, 0), knots is not None
 
@@ -74,7 +78,6 @@ def _columns(
     lower, inverse = np.zeros((size + 2, size)), np.zeros((size, size))
     lower[1:size, 1:], inverse[1:, 1:] = np.linalg.cholesky(matrix[1:, 1:]), np.linalg.inv(matrix[1:, 1:])
     scale = np.r_[0, 1 / lower.diagonal()[1:]]
-    factors = scale**2, lower.diagonal(-1) * scale, lower.diagonal(-2) * scale
 
     # Antennas may start on a limit, so the margin grows no faster than they can move off it.
     ramping = span[1:, None].cumsum(0) ** 2 / 2 * panel.acceleration[:2]
@@ -92,5 +95,23 @@ def _columns(
         margin[1:] = np.minimum(margin[1:], 0.02 * (covered - covered[0]) ** 2)
     reach = by_axis[-1].max() if smooth else 3 * stride.sum()
     pull = np.full(size, tuning.LONGEST_PULL * min(1.0, reach / tuning.SHORT_REACH))
-    own = *strides.T, *turns.T, stride_penalty, turn_penalty, margin, pull, *factors
-    return np.stack([mix, weight, per_gap, knot, sagitta, *own], 1), inverse
+    # Across a thin region all lengths shrink with it, so that ADMM behaves alike at every height.
+    room = np.minimum(1, np.array(panel.region) / tuning.THIN_REGION) * panel.free
+    return {
+        "mix": mix,
+        "weight": weight,
+        "per_gap": per_gap,
+        "knot": knot,
+        "sagitta": sagitta,
+        "stride": strides,
+        "turn": turns,
+        "stride_penalty": stride_penalty,
+        "turn_penalty": turn_penalty,
+        "margin": margin,
+        "longest_pull": pull,
+        "room": np.tile(room, (size, 1)),
+        "line": np.tile([float(panel.line == axis) for axis in (0, 1)], (size, 1)),
+        "pivot": scale**2,
+        "first": lower.diagonal(-1) * scale,
+        "second": lower.diagonal(-2) * scale,
+    }, inverse
