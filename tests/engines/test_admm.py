@@ -1,7 +1,5 @@
 """What the two ADMMs must share beyond their results on the usual links."""
 
-from dataclasses import replace
-
 import pytest
 import torch
 
