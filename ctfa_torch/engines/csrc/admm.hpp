@@ -107,6 +107,9 @@ public:
         begin(point, given);
     }
 
+    // In place of `begin` and `forget`: carry on from what an earlier launch left in the working memory.
+    INLINE void resume() { visited = true; }
+
     // Zero momentum and multipliers.
     INLINE void forget() const {
         for (int k = 0; k <= last(); k++) {
@@ -201,8 +204,8 @@ public:
 
     // Iterate with no pull until one panel is feasible. A lane stops moving as soon as it is.
     template <class AnySide>
-    OUTLINE Mask restore(AnySide side, int rounds) const {
-        for (int round = 0;; round++) {
+    OUTLINE Mask restore(AnySide side, int rounds, int first_round = 0) const {
+        for (int round = first_round;; round++) {
             Mask done = feasible(side);
             if (round == rounds || all(done)) return done;
             UNROLL_BY(1) for (int iteration = 0; iteration < 4; iteration++) {
