@@ -15,10 +15,11 @@ from ..core.errors import InputError
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
+from ..core.torch_state import THREAD_COUNT
 from ..engines import ENGINES
 from ..engines.kernel import KernelError
+from . import hardware
 from .engine import give_up_kernel
-from .hardware import chunk_size
 
 # What allocators say in a plain RuntimeError: torch's on Linux and Windows, C++'s, CUDA's and cuBLAS's.
 _NO_MEMORY = ("can't allocate memory", "not enough memory", "bad_alloc", "out of memory", "ALLOC_FAILED")
@@ -40,7 +41,7 @@ class Workers:
 
     def __init__(self, problem: Problem, settings: Settings, asked: EngineName = "auto") -> None:
         self.problem, self.settings, self.asked = problem, settings, asked
-        self.total, self.size = len(problem), chunk_size(problem, settings)
+        self.total, self.size = len(problem), hardware.chunk_size(problem, settings)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         threaded = (
             settings.device == "cpu" and ENGINES[settings.engine].threads and METHODS[settings.method].threads
@@ -57,13 +58,15 @@ class Workers:
         chunks = [(n * self.total // count, (n + 1) * self.total // count) for n in range(count)]
         if count > 1:
             _keep_freed_memory()
-        with self._catch_interrupt(), one_torch_thread() if self.threads else nullcontext():
-            if min(self.threads, count) <= 1:
+        threads = min(self.threads, count)
+        with self._catch_interrupt():
+            if threads > 1:
+                with ThreadPoolExecutor(threads) as pool, one_torch_thread(lambda: _start(pool, threads)):
+                    list(pool.map(lambda chunk: self._halving(work, *chunk), chunks))
+                return
+            with one_torch_thread() if self.threads else nullcontext():
                 for chunk in chunks:
                     self._halving(work, *chunk)
-                return
-            with ThreadPoolExecutor(self.threads) as pool:
-                list(pool.map(lambda chunk: self._halving(work, *chunk), chunks))
 
     def _halving(self, work: Callable[[int, int], None], first: int, last: int) -> None:
         if last - first <= self.size:
@@ -111,10 +114,38 @@ def _out_of_memory(error: Exception) -> bool:
 
 
 @contextmanager
-def one_torch_thread() -> Iterator[None]:
+def one_torch_thread(start_threads: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Keep torch to one thread in the caller, and in the threads of `start_threads`, but in no other.
+
+    `set_num_threads` sets the caller's own count, and also the count that any thread takes for life when it
+    first uses torch. So another thread puts the second back at once.
+    """
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    if before == 1:
+        yield
+        return
     try:
+        with THREAD_COUNT:
+            torch.set_num_threads(1)
+            start_threads()
+            helper = threading.Thread(target=torch.set_num_threads, args=[before])
+            helper.start()
+            helper.join()
         yield
     finally:
-        torch.set_num_threads(before)
+        with THREAD_COUNT:
+            torch.set_num_threads(before)
+
+
+def _start(pool: ThreadPoolExecutor, threads: int) -> None:
+    """Have each thread of a pool take its count of torch threads now."""
+    together = threading.Barrier(threads)  # so that no thread answers twice
+
+    def take(_: int) -> None:
+        torch.get_num_threads()
+        together.wait()
+
+    try:
+        list(pool.map(take, range(threads)))
+    finally:
+        together.abort()

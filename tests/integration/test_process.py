@@ -56,3 +56,60 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_plans():
     solution = load_solution("r.npz")
     assert process.returncode == 130 and solution.status == ("interrupted",) * 2
     assert solution.gain > 0 and verify(solution.problem, solution)
+
+
+FORK = """
+import multiprocessing
+import ctfa_torch as ctfa, torch
+
+def plan(seed):
+    torch.ones(10**6).sum()
+    return len(ctfa.solve(ctfa.generate(600, seed=seed)))
+
+torch.set_num_threads(2)
+plan(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    assert pool.map_async(plan, [1, 2]).get(60) == [600, 600]
+assert torch.get_num_threads() == 2
+"""
+
+OVERLAP = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+import ctfa_torch as ctfa, torch
+
+def in_a_new_thread():
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(torch.get_num_threads).result()
+
+def plan(began, go_on):
+    def wait(progress):
+        assert torch.get_num_threads() == 1
+        began.set()
+        assert go_on.wait(60)
+
+    ctfa.solve(problem, engine="kernel", progress=wait)
+    return torch.get_num_threads()
+
+torch.set_num_threads(2)
+for problem in ctfa.generate(1), ctfa.generate(600):
+    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(plan, first_began, second_began)
+        assert first_began.wait(300)
+        counts = [in_a_new_thread()]
+        second = pool.submit(plan, second_began, first_ended)
+        counts.append(first.result())
+        first_ended.set()
+        counts.append(second.result())
+    counts.append(in_a_new_thread())
+    assert counts == [2, 2, 2, 2], counts
+"""
+
+
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize("program", [FORK, OVERLAP], ids=["fork", "overlap"])
+def test_a_solve_leaves_forks_and_other_threads_in_working_order(program, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
