@@ -53,4 +53,7 @@ def _empty_panels(panels: tuple[Panel, ...]) -> tuple[Image.Image, list[tuple[tu
 
 @lru_cache
 def _font(size: int) -> Any:
-    return ImageFont.load_default(size)
+    try:
+        return ImageFont.load_default(size)
+    except (TypeError, ImportError):  # Pillow 10.0, or one built without FreeType, has one small font
+        return ImageFont.load_default()

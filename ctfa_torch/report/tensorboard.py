@@ -23,16 +23,18 @@ from ..io.home import expand_home
 from ..io.store.shards import Summary
 from ..solvers.loop import Progress
 from . import curves
+from .events import EventWriter, Guard
 from .summary import describe, speed, table
 from .trace import Recorder, Trace
 
-_QUEUE = 1000  # events; a short queue keeps handing over to the thread that writes
 _SHOWN = ("method", "qcqp", "scheme", "warm_start", "links")  # the first columns of the HParams tab
 _RESULTS = ("gain_percent", "throughput", "ms_a_link", "iterations", "converged_percent")
 
 
 class RunLog:
     """One run's events. Its progress is written as it goes, and the curves of its traces at the end.
+
+    A folder that cannot be used is refused before any work. Any later failure becomes one warning.
 
     Args:
         named: The links that get curves of their own, beside the worst, the median and the best.
@@ -46,17 +48,22 @@ class RunLog:
             self.folder = folder or next(path for path in run_folders(logdir) if not _events(path))
             for outdated in _events(self.folder, ".curves"):
                 outdated.unlink()
-            self._writer = SummaryWriter(str(self.folder), max_queue=_QUEUE)
+            self._writer = EventWriter(self.folder)
         except OSError as error:
             raise InputError(
                 f"Cannot log to {logdir}: {error.strerror}. Give a folder to write in."
             ) from None
         self.named, self._recorder = named, Recorder(named)
+        self._guard = Guard(self.folder)
         self._written = self._finished = 0
 
     def update(self, progress: Progress) -> None:
         """Follow a solve in this process. An iteration is written as soon as every chunk has passed it."""
-        self._recorder(progress)
+        with self._guard():
+            self._recorder(progress)
+            self._write_progress(progress)
+
+    def _write_progress(self, progress: Progress) -> None:
         if not progress.iteration.running or progress.finished > self._finished + progress.total / 100:
             self.advance(progress.finished, progress.total)
         traces = self._recorder.traces.values()
@@ -69,15 +76,18 @@ class RunLog:
 
     def advance(self, finished: int, total: int, gain: float | None = None) -> None:
         """Note that so many links have stopped, and the `gain` of the last ones in per cent."""
-        if finished > self._finished:
-            self._finished = finished
+        if finished <= self._finished:
+            return
+        self._finished = finished
+        with self._guard():
             self._writer.add_scalar("progress/percent_of_links", 100 * finished / total, finished)
             if gain is not None:
                 self._writer.add_scalar("progress/gain_percent", gain, finished)
             self._writer.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        with self._guard():
+            self._writer.close()
 
     def finish(self, solution: Solution, traces: Collection[Trace] | None = None) -> None:
         """Close, and write the curves of a whole solution. Ctrl-C meanwhile does not cost the plans."""
@@ -92,7 +102,7 @@ class RunLog:
         self, traces: Collection[Trace], summary: Summary, first: Solution, link: Callable[[int], Problem]
     ) -> None:
         """In a file of their own, which a rerun replaces. The other arguments are those of `describe`."""
-        with SummaryWriter(str(self.folder), max_queue=_QUEUE, filename_suffix=".curves") as writer:
+        with self._guard(), EventWriter(self.folder, ".curves") as writer:
             _write_result(writer, self.folder, traces, summary, first, link)
             if not traces:
                 return

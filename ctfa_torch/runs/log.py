@@ -30,7 +30,8 @@ class ShardLog(RunLog):
         self.manifest, self.store = manifest, self.folder / _TRACES if resumable else None
         self._traces: dict[int, list[Trace]] = {}
         if self.store:
-            write_text(self.store / _RUN, manifest.fingerprint)
+            with self._guard():
+                write_text(self.store / _RUN, manifest.fingerprint)
             for shard in manifest.shards if earlier else ():
                 self._traces[shard] = _read(self.store / shard_name(shard))
 
@@ -41,7 +42,8 @@ class ShardLog(RunLog):
     def add(self, shard: int, traces: list[Trace], finished: int) -> None:
         self._traces[shard] = traces
         if self.store:
-            write_part(self.store / shard_name(shard), to_arrays(traces), self.manifest.stamp(shard))
+            with self._guard():
+                write_part(self.store / shard_name(shard), to_arrays(traces), self.manifest.stamp(shard))
         gain = float(np.concatenate([trace.gains() for trace in traces]).mean()) if traces else None
         self.advance(finished, self.manifest.links, gain)
 

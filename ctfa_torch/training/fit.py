@@ -12,7 +12,6 @@ from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.strategies import DDPStrategy
@@ -21,6 +20,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from ..io.atomic import atomic_path
 from ..io.limits import reading
 from ..io.store.model_file import renamed
+from .log import TrainingLog
 from .module import WarmStartModule
 
 Report = Callable[[int, float | None], None]  # the steps taken, and the validation share of the gain if new
@@ -95,7 +95,7 @@ def fit(
             max_steps=module.options.steps,
             max_epochs=-1,
             gradient_clip_val=1.0,
-            logger=TensorBoardLogger(folder, name="", version="", default_hp_metric=False),
+            logger=TrainingLog(folder),
             log_every_n_steps=min(20, module.options.validate_every),
             callbacks=[_Keeper(folder / CHECKPOINT, record, report)],
             # Left to itself, Lightning would take the number of processes, and their ranks, from SLURM.

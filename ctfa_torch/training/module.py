@@ -1,6 +1,7 @@
 """The Lightning module. A step's batch follows from its number, so a resumed run repeats the same run."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import lightning
@@ -15,6 +16,7 @@ from ..learn.network import Network
 from ..learn.propose import Proposer
 from ..solvers.starts import best_start
 from .data import Labelled, TrainingData
+from .log import TrainingLog
 from .losses import imitation_loss, qcqp_loss, throughput_loss
 from .pictures import proposals_picture
 
@@ -65,11 +67,10 @@ class WarmStartModule(lightning.LightningModule):
     def validation_step(self, _: int) -> None:
         share = self.share_of_gain(self.held_out)
         self.log("validation/share_of_gain", share, batch_size=1, sync_dist=True)
-        if self.trainer.is_global_zero:
+        if self.trainer.is_global_zero and isinstance(self.logger, TrainingLog):
             engine = self._engine_on(self.held_out[0].problem[:3])
-            picture = proposals_picture(self.network, engine, self.held_out[0].route[..., :3])
-            writer = self.logger.experiment  # type: ignore[union-attr]
-            writer.add_image("validation/proposals", picture, self.global_step, dataformats="HWC")
+            draw = partial(proposals_picture, self.network, engine, self.held_out[0].route[..., :3])
+            self.logger.log_picture("validation/proposals", draw, self.global_step)
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(

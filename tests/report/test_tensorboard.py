@@ -6,16 +6,17 @@ import sys
 
 import pytest
 import torch
-from PIL import Image
+from PIL import Image, ImageFont
 from tensorboard.backend.event_processing.event_accumulator import (
     STORE_EVERYTHING_SIZE_GUIDANCE as EVERYTHING,
 )
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from ctfa_torch import InputError, Interrupted, generate, load_solution, solve, solve_sharded
 from ctfa_torch.core.solution import tensors
-from ctfa_torch.report import curves, tensorboard
+from ctfa_torch.report import curves, sketch, tensorboard
 from ctfa_torch.runtime import hardware
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("ignore:An antenna can move")]
@@ -78,8 +79,8 @@ def test_events_cover_the_whole_batch_though_it_comes_in_chunks_and_change_no_re
 
 @pytest.mark.parametrize("method", ["mm", "bcd-mm"])
 def test_the_mm_methods_log_their_steps_and_their_trajectories(method, tmp_path, monkeypatch):
-    routes, sketch = [], curves.sketch
-    monkeypatch.setattr(curves, "sketch", lambda route, *more: routes.append(route) or sketch(route, *more))
+    routes, draw = [], curves.sketch
+    monkeypatch.setattr(curves, "sketch", lambda route, *more: routes.append(route) or draw(route, *more))
     problem = generate(1, seed=4, steps=10)
     options = {"method": method, "qcqp": "native", "inner_iterations": 1, "tolerance": 0}
     solution = solve(problem, max_iterations=5, logdir=tmp_path, **options)
@@ -177,3 +178,38 @@ def test_ctrl_c_while_the_pictures_are_drawn_keeps_the_plans(tmp_path, monkeypat
 def test_a_log_does_not_wait_for_matplotlib():
     code = "import sys, ctfa_torch.report.tensorboard; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+@pytest.mark.parametrize("in_shards", [False, True])
+@pytest.mark.parametrize("fault", ["full disk", "picture", "folder gone"])
+def test_a_log_that_fails_costs_one_warning_and_no_plan(fault, in_shards, tmp_path, monkeypatch):
+    problem, logdir = generate(2, steps=20), tmp_path / "log"
+
+    def fail(*_):
+        raise OSError(28, "No space left on device") if fault == "full disk" else ValueError("No font")
+
+    def spoil(*_):
+        if fault == "full disk":
+            monkeypatch.setattr(RecordWriter, "write", fail)
+        elif fault == "picture":
+            monkeypatch.setattr(curves, "sketch", fail)
+        elif logdir.is_dir():
+            logdir.rename(tmp_path / "moved")
+            logdir.touch()
+
+    with pytest.warns(UserWarning) as caught:
+        if in_shards:
+            found = solve_sharded(problem, tmp_path / "r", shard_size=1, logdir=logdir, progress=spoil)
+        else:
+            found = solve(problem, logdir=logdir, progress=spoil)
+    assert sum("TensorBoard log" in str(warning.message) for warning in caught) == 1
+    assert found.throughput.tolist() == pytest.approx(solve(problem).throughput.tolist(), rel=1e-4)
+
+
+def test_pictures_are_drawn_with_the_one_font_of_pillow_10_0(tmp_path, monkeypatch):
+    small = getattr(ImageFont, "load_default_imagefont", ImageFont.load_default)()
+    monkeypatch.setattr(ImageFont, "load_default", lambda: small)
+    monkeypatch.setattr(sketch, "_font", sketch._font.__wrapped__)
+    solve(generate(1), logdir=tmp_path)
+    assert events(tmp_path).Images("link/best/trajectories")

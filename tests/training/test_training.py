@@ -8,6 +8,7 @@ import pytest
 import torch
 from lightning.pytorch.utilities import rank_zero_only
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from ctfa_torch import generate, iter_solutions, save, solve
 from ctfa_torch.cli import main
@@ -198,3 +199,13 @@ def test_the_qcqp_loss_adds_a_gradient_of_its_own():
         for loss in (throughput_loss, qcqp_loss)
     )
     assert through.isfinite().all() and (through - plain).norm() > 0.05 * plain.norm()
+
+
+def test_a_log_that_fails_does_not_stop_the_training(trained, tmp_path, monkeypatch, capsys, no_pictures):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(RecordWriter, "write", fail)
+    assert train(tmp_path, *TINY, "--data", trained / "m-training" / "data") == 0
+    assert capsys.readouterr().err.count("No space left") == 1
+    torch.testing.assert_close(weights(tmp_path), weights(trained), atol=1e-6, rtol=0)
