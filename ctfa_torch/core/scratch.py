@@ -43,20 +43,23 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
         yield work
 
 
-def clear_abandoned(parent: Path) -> None:
-    """Remove the scratch folders that killed processes left in `parent`, as far as we may."""
+def clear_abandoned(parent: Path, at_once: bool = False) -> None:
+    """Remove the scratch folders that killed processes left in `parent`, as far as we may.
+
+    A lock says nothing until its owner has taken it, and may not reach from one machine to another. Such
+    folders wait a day, unless `at_once`, which is for the only writer of `parent`.
+    """
     with suppress(OSError):
         for outer in list(parent.glob(SCRATCH)):
-            if _is_abandoned(outer):
+            if _is_abandoned(outer, at_once):
                 shutil.rmtree(outer, ignore_errors=True)
 
 
-def _is_abandoned(outer: Path) -> bool:
+def _is_abandoned(outer: Path, at_once: bool) -> bool:
     try:
         if outer.is_symlink():
             return False
-        # A lock says nothing until its owner has taken it, and may not reach from one machine to another.
-        lock_tells = outer.name.startswith(_HOST) and (outer / _WORK).exists()
+        lock_tells = at_once or (outer.name.startswith(_HOST) and (outer / _WORK).exists())
         if not lock_tells and time.time() - outer.stat().st_mtime < _DAY:
             return False
         with FileLock(outer / _LOCK, timeout=0):

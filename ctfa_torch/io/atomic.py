@@ -1,14 +1,13 @@
 """Write a file whole or not at all."""
 
 import os
-import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..core.errors import InputError
+from ..core.scratch import scratch_folder
 from .home import expand_home
 
 PathLike = str | os.PathLike
@@ -16,20 +15,18 @@ PathLike = str | os.PathLike
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden path with the same suffix, which becomes `path` if the block ends without error."""
+    """Yield a hidden path with the same name, which becomes `path` if the block ends without error."""
     target = _target(path)
-    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.part{target.suffix[:16]}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with scratch_folder(target.parent) as scratch:
+            temporary = scratch / target.name
+            yield temporary
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     except OSError as error:
         raise unwritable(path, error) from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -46,7 +43,7 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> No
         for source in map(expand_home, filter(None, inputs)):
             if target.exists() and source.exists() and target.samefile(source):
                 raise InputError(f"The output {path} is the input {source}; choose another name.")
-        with tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())):
+        with scratch_folder(next(folder for folder in target.parents if folder.exists())):
             pass
     except OSError as error:
         raise unwritable(path, error) from None

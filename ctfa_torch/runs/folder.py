@@ -7,6 +7,7 @@ whole or absent. A rerun must match the record, and makes only the parts that ar
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,10 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ..core.errors import InputError
+from ..core.problem import Problem
+from ..core.scratch import SCRATCH, clear_abandoned
+from ..core.settings import Settings
+from ..core.version import __version__
 from ..io.atomic import atomic_path
 from ..io.formats.npz import write_npz
 
@@ -21,7 +26,8 @@ Arrays = dict[str, np.ndarray]
 
 _LOCK = ".lock"
 
-_ADDED = {"qcqp_solver": "clarabel"}  # settings that older records lack, as those runs had them
+# A record that lacks a key was made before there was one, so its run had the default.
+_DEFAULTS = (Problem.__init__.__kwdefaults__ or {}) | asdict(Settings())
 
 
 @contextmanager
@@ -32,10 +38,11 @@ def claimed(folder: Path, record: str | None, parts: Sequence[str]) -> Iterator[
     lock, so it ends with the process, however that ends.
     """
     ours = [Path(name) for name in (record, *parts) if name]
+    # As releases before 0.3 named their half-written files.
     temporary = [str(name.with_name(f".{name.stem}.*.part{name.suffix}")) for name in ours]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        others = set(folder.iterdir()) - {*_files(folder, [_LOCK, *temporary])}
+        others = set(folder.iterdir()) - {*_files(folder, [_LOCK, SCRATCH, *temporary])}
         if others and record and not (folder / record).exists():
             raise InputError(
                 f"{folder} holds other files, such as {min(others).name}. Give a new or empty folder."
@@ -50,6 +57,8 @@ def claimed(folder: Path, record: str | None, parts: Sequence[str]) -> Iterator[
     with lock:
         for path in _files(folder, temporary):
             path.unlink()
+        for place in {name.parent for name in ours}:
+            clear_abandoned(folder / place, at_once=True)
         yield bool(_files(folder, parts))
 
 
@@ -64,6 +73,7 @@ def check_same(folder: Path, there: dict[str, Any], here: dict[str, Any]) -> Non
 
 def write_part(path: Path, arrays: Arrays, stamp: bytes) -> None:
     """`stamp` ties the file to its place in the run; `shards.is_sound` checks it."""
+    arrays = arrays | {"version": np.array(__version__)}
     try:
         with atomic_path(path) as temporary:
             write_npz(temporary, arrays, deflate=["path_response"])  # a diagonal Σ is mostly zeros
@@ -73,6 +83,12 @@ def write_part(path: Path, arrays: Arrays, stamp: bytes) -> None:
         raise InputError(f"{error} Or mend that, and the same command goes on from the last shard.") from None
 
 
+def release_of(part: Path, began: str) -> str:
+    """The release that wrote a sound part. One that does not say is from the release that `began` the run."""
+    with np.load(part, allow_pickle=False) as arrays:
+        return str(arrays["version"]) if "version" in arrays else began
+
+
 def _files(folder: Path, patterns: Sequence[str]) -> list[Path]:
     return [path for pattern in patterns for path in folder.glob(pattern)]
 
@@ -80,7 +96,7 @@ def _files(folder: Path, patterns: Sequence[str]) -> list[Path]:
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     """A phrase for each value that differs. Hashes start with `#`, and are not shown."""
     for name in old | new:
-        there, here = old.get(name, _ADDED.get(name)), new.get(name)
+        there, here = old.get(name, _DEFAULTS.get(name)), new.get(name, _DEFAULTS.get(name))
         if isinstance(there, dict) and isinstance(here, dict):
             yield from _differences(there, here)
         elif there != here:

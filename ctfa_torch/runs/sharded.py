@@ -3,8 +3,11 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..api.solve import logged_links, solve
@@ -24,10 +27,10 @@ from ..io.store.shards import Manifest, Summary
 from ..report.trace import Recorder, Trace
 from ..runtime import hardware
 from ..runtime.warm_start import WarmStart
-from . import starts
+from . import corrections, starts
 from .executor import Executor
-from .folder import Arrays, check_same, claimed, write_part
-from .sources import GivenProblem, Source
+from .folder import Arrays, check_same, claimed, release_of, write_part
+from .sources import GivenProblem, Source, links_of
 
 if TYPE_CHECKING:
     from .log import ShardLog
@@ -58,12 +61,14 @@ def solve_sharded(
     shard_size: int | None = None,
     workers: int | None = None,
     ray_address: str | None = None,
-    progress: Report | None = None,
+    progress: Report | bool | None = None,
     logdir: str | os.PathLike | None = None,
     log_links: Sequence[int] = (),
     **changes: Any,
 ) -> Summary:
     """Solve into the folder `out` in bounded memory. A rerun solves only the shards that are missing.
+
+    It also solves again, with a warning, those of an earlier release whose results have been corrected.
 
     Args:
         source: A `Problem`, or `Generated(...)` to draw the links shard by shard.
@@ -73,6 +78,7 @@ def solve_sharded(
         workers: Start this many Ray workers on this machine.
         ray_address: Join the Ray cluster at `HOST:PORT`.
         progress: Called with the links finished and the links in all, at the start and after each shard.
+            `True` shows a bar.
         logdir, log_links: As for `solve`. A rerun goes on with the same log.
 
     Raises:
@@ -84,23 +90,32 @@ def solve_sharded(
     shard_size = None if shard_size is None else checks.count("shard_size", shard_size)
     named = logged_links(logdir, log_links, len(source))
     parts = "shard-*.npz", shards.SAMPLE, shards.TABLE
-    with Executor(workers, ray_address) as executor, claimed(folder, shards.MANIFEST, parts) as begun:
+    with (
+        _reporter(progress) as report,
+        Executor(workers, ray_address) as executor,
+        claimed(folder, shards.MANIFEST, parts) as begun,
+    ):
         if begun:
             earlier = Manifest.read(folder)
             shard_size, settings = shard_size or earlier.shard_size, _as_before(settings, earlier)
         settings, manifest = _plan(source, settings, start, executor, shard_size, summary_only)
         if begun:
-            check_same(folder, asdict(earlier), asdict(manifest))
+            check_same(folder, asdict(earlier), asdict(replace(manifest, version=earlier.version)))
+            manifest = earlier  # the shards bear its stamp
         else:
             write_text(folder / shards.MANIFEST, manifest.to_json())
         work, missing = partial(_solve_to_arrays, summary_only=summary_only), manifest.missing(folder)
+        outdated = _outdated(folder, manifest, source, missing)
+        wanted = sorted(missing + outdated)
         log = _log(logdir, named, manifest, resumable=True)
         try:
-            for shard, files in _run(
-                work, missing, manifest, source, settings, start, executor, progress, log
-            ):
-                for name, arrays in files.items():
-                    write_part(folder / name, arrays, manifest.stamp(shard))
+            for shard, files in _run(work, wanted, manifest, source, settings, start, executor, report, log):
+                if outdated:  # they all go at the first new result, so that no reader meets a mixture
+                    for name in shards.TABLE, *map(shards.shard_name, outdated):
+                        (folder / name).unlink(missing_ok=True)
+                    outdated = []
+                for name in [*files]:
+                    write_part(folder / name, files.pop(name), manifest.stamp(shard))  # and free its memory
             summary = shards.load_summary(folder)
             summary.write_table(folder / shards.TABLE)
         except Interrupted:
@@ -167,6 +182,44 @@ def _as_source(source: Problem | Source) -> Source:
     if not hasattr(source, "part"):
         raise InputError(f"source is a {type(source).__name__}; give a Problem, or Generated(links, ...).")
     return source
+
+
+@contextmanager
+def _reporter(progress: Report | bool | None) -> Iterator[Report | None]:
+    if progress is True:
+        from tqdm import tqdm
+
+        with tqdm(unit="link") as bar:
+
+            def show(finished: int, total: int) -> None:
+                if bar.total is None:  # the first call counts the links of earlier runs
+                    bar.total = total
+                    bar.initial = bar.n = bar.last_print_n = finished
+                bar.update(finished - bar.n)
+
+            yield show
+    elif progress is None or progress is False:
+        yield None
+    elif callable(progress):
+        yield progress
+    else:
+        raise InputError(
+            f"progress is {progress!r:.60}; give True for a bar, or a function of the links that are "
+            "finished and the links in all."
+        )
+
+
+def _outdated(folder: Path, manifest: Manifest, source: Source, missing: list[int]) -> list[int]:
+    """The finished shards whose results a later release has corrected. Warns of them."""
+    found: dict[int, list[str]] = {}
+    for shard in sorted(set(manifest.shards) - set(missing)):
+        release = release_of(folder / shards.shard_name(shard), manifest.version)
+        links = partial(links_of, source, *manifest.span(shard))
+        if subjects := corrections.corrected_since(release, manifest.settings["scheme"], links):
+            found[shard] = subjects
+    plans = sum(len(range(*manifest.span(shard))) for shard in found)
+    corrections.announce(folder, plans, chain(*found.values()))
+    return [*found]
 
 
 def _as_before(settings: Settings, earlier: Manifest) -> Settings:

@@ -103,6 +103,10 @@ class _Stored:
         return path.stat().st_size, path.stat().st_mtime_ns
 
 
+def links_of(source: Source, first: int, last: int) -> Problem:
+    return source.part(first, last)()
+
+
 def read_source(path: str | os.PathLike, **options: Any) -> tuple[Source, str]:
     """As `io.read.read`, but a large plain .npz stays on disk, and is read shard by shard."""
     file = expand_home(path)

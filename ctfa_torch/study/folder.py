@@ -13,7 +13,7 @@ from ..core.version import __version__
 from ..io.atomic import write_text
 from ..io.limits import check_format_version, reading
 from ..io.store.shards import is_sound
-from ..runs.folder import check_same, claimed, write_part
+from ..runs.folder import check_same, claimed, release_of, write_part
 from ..runs.sources import digest
 from .sweep import Curve
 
@@ -38,7 +38,8 @@ class Folder:
 
     def __init__(self, path: Path, setup: dict[str, Any], version: str) -> None:
         self.path, self._fingerprint = path, digest([json.dumps(setup, sort_keys=True).encode()])
-        self.version = version  # of the release that began the sweep
+        self._began = version  # the release that began the sweep
+        self._outdated: dict[tuple[int, Curve], list[Path]] = defaultdict(list)
         self._spans: dict[tuple[str, str], set[Span]] = defaultdict(set)
         for file in path.glob("parts/[0-9]*_*_*_*.npz"):
             if is_sound(file, self._stamp(file), check_data=True):
@@ -50,9 +51,21 @@ class Folder:
         edges = [0, *(edge for span in self._finished(point, curve) for edge in span), links]
         return [(first, last) for first, last in zip(edges[::2], edges[1::2], strict=True) if first < last]
 
+    def releases(self, point: int, curve: Curve) -> dict[Span, str]:
+        """The release that made each of a curve's parts."""
+        spans = sorted(self._spans[str(point), str(curve)])
+        return {span: release_of(self._file(point, curve, span), self._began) for span in spans}
+
+    def outdate(self, point: int, curve: Curve, span: Span) -> None:
+        """Count a part as missing. Its file stays until the curve gets a new part."""
+        self._spans[str(point), str(curve)].remove(span)
+        self._outdated[point, curve].append(self._file(point, curve, span))
+
     def save(self, point: int, curve: Curve, span: Span, part: Part) -> None:
         file = self._file(point, curve, span)
         write_part(file, part._asdict(), self._stamp(file))
+        for old in set(self._outdated.pop((point, curve), ())) - {file}:
+            old.unlink(missing_ok=True)
         self._spans[str(point), str(curve)].add(span)
 
     def load(self, point: int, curve: Curve, key: str) -> list[np.ndarray]:

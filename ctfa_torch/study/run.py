@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..api.solve import solve
-from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import STATUSES, Solution
-from ..core.version import __version__
-from ..runs import starts
+from ..runs import corrections, starts
 from ..runs.executor import Executor
+from ..runs.sources import links_of
 from ..runtime.hardware import part_size
 from ..runtime.warm_start import WarmStart
 from ..solvers.loop import Progress
@@ -69,11 +68,6 @@ class Run(NamedTuple):
         """Solve what is missing. Each block is saved as it ends, so Ctrl-C loses only those under way."""
         if not self.missing():
             return
-        if self.folder.version != __version__:
-            raise InputError(
-                f"{self.folder.path} was begun by release {self.folder.version}, and this is {__version__}, "
-                "whose plans may differ. Finish it with that release, or give another folder."
-            )
         first = next(self.sweep.points())
         device = executor.resolve(self.stops[0].sample, first.settings, self.plans).device
         work = partial(_solve, report=report) if executor.in_process else _solve
@@ -121,7 +115,24 @@ def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
         "warm_start": starts.split(sweep.warm_start, stops[0].links).label,
     }
     with opened(folder, setup | points) as store:
-        yield Run(sweep, stops, store)
+        run = Run(sweep, stops, store)
+        if run.missing() < run.plans:
+            _outdate(sweep, store)
+        yield run
+
+
+def _outdate(sweep: Sweep, store: Folder) -> None:
+    """Count as missing the parts whose results a later release has corrected, and warn of them."""
+    plans, subjects = 0, []
+    for point in sweep.points():
+        for curve in sweep.curves:
+            for span, release in store.releases(point.number, curve).items():
+                links = partial(links_of, point.source, *span)
+                if found := corrections.corrected_since(release, curve.scheme, links):
+                    store.outdate(point.number, curve, span)
+                    plans += len(range(*span))
+                    subjects += found
+    corrections.announce(store.path, plans, subjects)
 
 
 def _solve(task: _Task, report: Report | None = None) -> list[Part]:

@@ -342,3 +342,21 @@ def test_asking_for_ray_without_it_gives_the_remedy(tmp_path, monkeypatch):
         run(tmp_path, workers=2)
     with pytest.raises(InputError, match="only one"):
         run(tmp_path, workers=2, ray_address="127.0.0.1:6379")
+
+
+def test_progress_may_be_true_for_a_bar_and_nothing_else_but_a_function(folder, capsys):
+    (folder / "shard-000002.npz").unlink()
+    run(folder, progress=True)
+    assert "10/10" in capsys.readouterr().err
+    run(folder, progress=False)
+    assert not capsys.readouterr().err
+    with pytest.raises(InputError, match="progress is 'yes'; give True"):
+        run(folder, progress="yes")
+
+
+@pytest.mark.parametrize("begun", [False, True])
+def test_a_rerun_clears_what_a_writer_on_another_node_left(finished, folder, tmp_path, begun):
+    out = folder if begun else tmp_path / "new"
+    (out / ".ctfa-elsewhere-0.part" / "work").mkdir(parents=True)
+    run(out)
+    assert {path.name for path in out.iterdir()} == {path.name for path in finished.iterdir()}

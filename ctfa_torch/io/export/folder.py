@@ -2,12 +2,12 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...core.errors import InputError
+from ...core.scratch import scratch_folder
 from ..atomic import PathLike, unwritable
 from ..home import expand_home
 
@@ -22,8 +22,8 @@ def atomic_folder(path: PathLike, files: str) -> Iterator[Path]:
     try:
         _check_replaceable(path, target, files)
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(".part", f".{target.name[:40]}.", target.parent) as temporary:
-            new, old = Path(temporary, "new"), Path(temporary, "old")
+        with scratch_folder(target.parent) as scratch:
+            new, old = scratch / "new", scratch / "old"
             new.mkdir()
             yield new
             try:

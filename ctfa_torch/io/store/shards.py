@@ -41,7 +41,7 @@ class Manifest:
     source: dict[str, Any]  # the arguments of drawn links, or hashes of given ones
     settings: dict[str, Any]
     warm_start: str
-    version: str  # of the package
+    version: str  # of the release that began the run; each shard names its own
 
     @cached_property
     def fingerprint(self) -> str:
