@@ -31,8 +31,9 @@ def _starts_in_motion(problem: Problem) -> bool:
 
 
 def _has_thin_region(problem: Problem) -> bool:
-    """Whether a region is under a wavelength across, and is no rail."""
-    return any(panel.movable and 0 < min(panel.region) < 1 for panel in limits_of(problem).panels)
+    """Whether a region that is no rail is under a quarter of a wavelength across, or under the spacing."""
+    panels = (panel for panel in limits_of(problem).panels if panel.movable)
+    return any(0 < min(panel.region) < max(0.25, panel.min_distance) for panel in panels)
 
 
 def _has_short_reach(problem: Problem) -> bool:
@@ -42,11 +43,11 @@ def _has_short_reach(problem: Problem) -> bool:
 
 
 def _has_spanning_row(problem: Problem) -> bool:
-    """Whether a panel's antennas start so far apart, along an axis, that no other would fit beside them."""
+    """Whether a panel's antennas start from one edge of the region to the other, or nearly."""
     for panel, start in zip(limits_of(problem).panels, (problem.start_tx, problem.start_rx), strict=False):
         span = (start.amax(-2) - start.amin(-2)) / problem.wavelength
         spare = span.new_tensor(panel.region) - span
-        if panel.movable and ((span > 0) & (spare < panel.min_distance + 1e-4)).any():
+        if panel.movable and ((span > 0) & (spare < panel.min_distance / 2 + 1e-4)).any():
             return True
     return False
 

@@ -15,7 +15,6 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ..core.errors import InputError
-from ..core.problem import Problem
 from ..core.scratch import SCRATCH, clear_abandoned
 from ..core.settings import Settings
 from ..core.version import __version__
@@ -26,8 +25,9 @@ Arrays = dict[str, np.ndarray]
 
 _LOCK = ".lock"
 
-# A record that lacks a key was made before there was one, so its run had the default.
-_DEFAULTS = (Problem.__init__.__kwdefaults__ or {}) | asdict(Settings())
+# A record that lacks a setting is older than it, so its run had the default. A problem's optional keys
+# are recorded only where they are given.
+_DEFAULTS = asdict(Settings())
 
 
 @contextmanager

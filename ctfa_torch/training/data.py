@@ -78,8 +78,10 @@ class Drawn:
 class TrainingData:
     """The links of one training run: built-in ones, or the user's own."""
 
-    def __init__(self, options: Hyperparameters, own: Problem | None = None) -> None:
-        self.options, held_out = options, min(options.labels // 4, _MOST_HELD_OUT)
+    def __init__(
+        self, options: Hyperparameters, own: Problem | None = None, most_held_out: int = _MOST_HELD_OUT
+    ) -> None:
+        self.options, held_out = options, min(options.labels // 4, most_held_out)
         self.own: Problem | None = None  # the user's training links, labelled or not
         self.to_label: dict[str, Problem | Drawn]
         if own is None:

@@ -163,7 +163,6 @@ def test_a_stopped_correction_leaves_no_mixture_and_spares_other_shards(tmp_path
 
 
 def test_a_record_from_before_a_setting_or_a_key_means_its_default(tmp_path):
-    for added in asdict(Settings()), {"users": None, "duration": 5.0}:
-        run_folder.check_same(tmp_path, {"point": {}}, {"point": added})
+    run_folder.check_same(tmp_path, {"point": {}}, {"point": asdict(Settings()) | {"users": None}})
     with pytest.raises(InputError, match="end_at_rest is False there and True here"):
         run_folder.check_same(tmp_path, {}, {"end_at_rest": True})
