@@ -148,18 +148,19 @@ class Admm:
 
     def _repel(self, radius: Tensor) -> Tensor:
         apart = self.start_apart + self.pairs @ self.points
-        facing = apart.clone()
-        facing[..., 0] += 3e-6  # gives antennas that coincide, or meet head on, a way to part
-        facing[..., 1] += 4e-6
+        seen = apart.clone()
         if self.grid.smooth:
             leg = apart - _before(apart)
             cut = self.sagitta * _dot(leg, leg)  # an arc cuts inside its points by at most this
             cut = torch.maximum(cut, _from_after(cut))
             # The fixed first point cannot make room, so the second keeps to its side instead.
-            facing[:, :, 1] = facing[:, :, 0]
+            seen[:, :, 1] = seen[:, :, 0]
             radius = (radius.square() + cut).sqrt()
+        facing = seen.clone()
+        facing[..., 0] += 3e-6  # gives antennas that coincide, or meet head on, a way to part
+        facing[..., 1] += 4e-6
         if self.along is not None:
-            across = apart.clamp(-self.widest, self.widest)
+            across = seen.clamp(-self.widest, self.widest)
             kept = across + self.along * (radius.square() - _dot(across, across)).clamp_min(1e-12).sqrt()
             facing = torch.where(self.along.any(-1, keepdim=True), kept, facing)
         facing = facing * (_dot(facing, facing) + 1e-30).rsqrt()

@@ -304,8 +304,8 @@ private:
         const bool line = side.has_line();
         const Real width = side.panel.width, height = side.panel.height;
         each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int pair) LAMBDA {
-            const Pair apart = between(k, i, j);
-            Pair facing = (smooth() && k == 1 ? between(0, i, j) : apart) + Pair{splat(3e-6), splat(4e-6)};
+            const Pair apart = between(k, i, j), seen = smooth() && k == 1 ? between(0, i, j) : apart;
+            Pair facing = seen + Pair{splat(3e-6), splat(4e-6)};
             Vec radius = splat(distance);
             if (smooth()) {
                 Pair in = apart - between(k - 1, i, j), out = between(next, i, j) - apart;
@@ -313,7 +313,7 @@ private:
             }
             if (line) {
                 const Pair along = order(side, i, j),
-                           across = side.across({clamp(apart.x, -width, width), clamp(apart.y, -height, height)});
+                           across = side.across({clamp(seen.x, -width, width), clamp(seen.y, -height, height)});
                 facing = where(
                     dot(along, along) > 0,
                     across + root(most(radius * radius - dot(across, across), splat(1e-12))) * along, facing);
