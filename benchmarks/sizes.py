@@ -14,11 +14,11 @@ import time
 from functools import partial
 
 from ctfa_torch import Problem, Settings, generate, solve, verify
-from ctfa_torch.api.solve import resolve
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.io.store.model_file import load_model
 from ctfa_torch.learn.propose import Proposer
+from ctfa_torch.runtime.resolve import resolve
 from ctfa_torch.solvers.schemes import optimise
 
 SIZES = {

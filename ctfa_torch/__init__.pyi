@@ -21,6 +21,9 @@ from .io.store.files import save as save
 from .io.store.shards import iter_solutions as iter_solutions
 from .io.store.shards import load_solution as load_solution
 from .io.store.shards import load_summary as load_summary
+from .model.channels.interface import Channel as Channel
+from .model.extra_panel import ExtraPanel as ExtraPanel
+from .model.objectives.interface import Objective as Objective
 from .runs.sharded import solve_sharded as solve_sharded
 from .runs.sources import Generated as Generated
 from .scenarios.rician import generate as generate

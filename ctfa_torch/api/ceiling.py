@@ -8,9 +8,10 @@ from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import Solution
 from ..core.torch_state import plain_torch
+from ..runtime.chunks import solvable_part
+from ..runtime.resolve import resolve
 from ..runtime.workers import Workers
 from ..solvers.search.reachable import reachable_rates
-from .solve import resolve, solvable_part
 from .verify import check_shapes
 
 

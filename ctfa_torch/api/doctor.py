@@ -21,10 +21,11 @@ from ..engines import cpu_kernel, nvrtc
 from ..engines.kernel import KernelError, cache_folder
 from ..engines.variant import Variant
 from ..runtime import hardware
+from ..runtime.resolve import resolve
 from ..runtime.self_check import check_kernel
 from ..runtime.workers import one_torch_thread
 from ..scenarios.rician import generate
-from .solve import resolve, solve
+from .solve import solve
 from .verify import verify
 
 _CHECKED_LINKS = 32

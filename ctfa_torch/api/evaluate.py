@@ -7,8 +7,9 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.links import Links, channel_of
+from ..core.links import Links
 from ..core.problem import Problem
+from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
 
 
@@ -32,7 +33,10 @@ def channel(problem: Problem, position_tx: Any, position_rx: Any) -> Tensor:
             "samples × antennas × 2, with as many samples on both sides, and any user axis after those."
         )
     times = problem.step * torch.arange(tx.shape[1], dtype=torch.float64, device=device)
-    return channel_of(problem, noise=False).matrix(tx, rx.flatten(2, -2), times)
+    model = SystemModel.of(problem).batch_channel(
+        problem, torch.arange(len(problem), device=device), noise=False
+    )
+    return model.matrix(tx, rx.flatten(2, -2), times)
 
 
 @plain_torch()

@@ -12,11 +12,11 @@ from ..core.problem import Problem
 from ..core.settings import LayerSolver, Settings
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
+from ..runtime.resolve import check_settings
 from ..runtime.warm_start import joined
 from ..solvers.mm.qcqp import Solver
 from ..solvers.mm.unrolled import unrolled
 from ..solvers.starts import GivenTrajectory
-from .solve import check_settings
 
 
 class Refined(NamedTuple):

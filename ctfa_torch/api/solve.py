@@ -2,11 +2,9 @@
 
 import os
 import time
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
@@ -15,18 +13,17 @@ import torch
 from torch import Tensor
 
 from ..core.errors import InputError
-from ..core.links import Links, is_papers_model, limits_of
 from ..core.problem import Problem
-from ..core.settings import MM_METHODS, PLANNED, Settings
+from ..core.settings import Settings
 from ..core.solution import INTERRUPTED, Interrupted, Solution
+from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
-from ..engines import ENGINES, CompiledEngine, TorchEngine
-from ..engines.engine import Engine
-from ..model.panel import SINGLE_UP_TO
+from ..engines import CompiledEngine
 from ..runtime import hardware
+from ..runtime.advice import warn_if_absurd, warn_if_coarse
 from ..runtime.assemble import Assembly
-from ..runtime.engine import choose_engine
-from ..runtime.own_model import OwnModel
+from ..runtime.chunks import solvable_part
+from ..runtime.resolve import resolve
 from ..runtime.self_check import check_plans
 from ..runtime.warm_start import WarmStart, choose_start
 from ..runtime.workers import Workers
@@ -71,14 +68,13 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}; give a Problem, from `load` or `generate`.")
     asked = replace(settings, **changes) if settings else Settings(**changes)
-    own = OwnModel(channel, objective)
-    if own.given:
-        asked, warm_start = own.fitted(asked, warm_start)
-    settings = resolve(problem, asked)
-    if own.given:
-        own.check(problem, settings.device)
+    if progress and not callable(progress):
+        raise InputError(f"progress is {progress!r:.60}; give a function such as print, or leave it out.")
+    model = SystemModel.of(problem, objective, channel)
+    settings = resolve(problem, asked, model=model)
     warn_if_coarse(problem, [settings.scheme])
-    start = choose_start(problem, settings, warm_start)
+    warn_if_absurd(problem, model)
+    start = choose_start(problem, settings, warm_start, model)
     observers, log = [progress] if progress else [], None
     named = logged_links(logdir, log_links, len(problem))
     if logdir is not None:
@@ -95,12 +91,10 @@ def solve(
     @torch.no_grad()
     def solve_chunk(first: int, last: int) -> None:
         began = time.perf_counter()
-        rows, engine = solvable_part(problem, first, last, workers.settings)
+        rows, engine = solvable_part(problem, first, last, workers.settings, model)
         if not len(rows):
             stopped[first] = last - first
             return
-        if own.given:
-            engine = TorchEngine(own.applied(engine.links, problem, rows))
         fixed = engine.fixed_throughput
 
         def observe(iteration: Iteration) -> bool:
@@ -138,88 +132,3 @@ def logged_links(logdir: object, log_links: Any, links: int) -> tuple[int, ...]:
     if numbers and logdir is None:
         raise InputError("log_links chooses links for TensorBoard; give a logdir too.")
     return tuple(map(int, numbers))
-
-
-def solvable_part(problem: Problem, first: int, last: int, settings: Settings) -> tuple[Tensor, Engine]:
-    """The numbers of the solvable links in a chunk, and the engine of resolved settings on them."""
-    part = problem if last - first == len(problem) else problem[first:last]
-    links = Links.of(part.to(settings.device), settings.end_at_rest)
-    valid = links.solvable().nonzero().view(-1)
-    return first + valid, ENGINES[settings.engine](links if len(valid) == len(links) else links.select(valid))
-
-
-def resolve(problem: Problem, settings: Settings, links: int | None = None) -> Settings:
-    """`settings` with nothing left open: defaults filled in, and the device and engine chosen.
-
-    `links` is the size of the whole run, where `problem` is only a part of it.
-    """
-    settings = settings.with_defaults()
-    check_settings(problem, settings)
-    if max(max(panel.region) for panel in limits_of(problem).panels) > SINGLE_UP_TO:
-        settings = replace(settings, precision="double")
-    settings = replace(settings, device=str(hardware.choose_device(settings.device, problem.theta_t.device)))
-    return replace(settings, engine=choose_engine(problem, settings, links or len(problem)))
-
-
-def check_settings(problem: Problem, settings: Settings) -> None:
-    """Refuse settings that cannot serve this problem, or that need a missing package."""
-    if settings.method == "bcd-mm" and settings.scheme in PLANNED and not is_papers_model(problem):
-        raise InputError(
-            "bcd-mm is the paper's algorithm, for one user in a far field that does not change with time or "
-            "frequency. Use the method mm, fast or best."
-        )
-    if settings.end_at_rest and problem.steps < 2:
-        raise InputError(
-            "end_at_rest needs at least 2 steps, to start and to stop, but steps is 1. Raise steps."
-        )
-    if settings.method in MM_METHODS and settings.scheme in PLANNED:
-        _check_qcqp(settings)
-
-
-def _check_qcqp(settings: Settings) -> None:
-    if settings.qcqp == "cvxpylayers" and find_spec("cvxpylayers") is None:
-        raise InputError(
-            "qcqp is 'cvxpylayers', which is not installed. Use the qcqp native, or run "
-            "`pip install cvxpylayers`, which on this platform needs a C++ compiler."
-        )
-    if settings.qcqp_solver == "moreau" and settings.qcqp == "native":
-        raise InputError("qcqp_solver is 'moreau', which serves cvxpylayers, but qcqp is 'native'. Drop one.")
-    if settings.qcqp_solver == "moreau" and find_spec("moreau") is None:
-        raise InputError(
-            "qcqp_solver is 'moreau', which is not installed. Run `pip install moreau`, or use clarabel."
-        )
-
-
-def longest_stride(problem: Problem) -> float:
-    """Wavelengths that an antenna can move along an axis in one step."""
-    return max(panel.speed.largest for panel in limits_of(problem).panels) * problem.step
-
-
-def doppler_spread(problem: Problem) -> float:
-    """The largest difference in Hz between the shifts of two paths to one receiver."""
-    if problem.doppler is None:
-        return 0.0
-    present = problem.path_response != 0
-    present = (
-        present if present.ndim == problem.doppler.ndim else present.any(-2)
-    ) & problem.doppler.isfinite()
-    high, low = (problem.doppler.mul(sign).masked_fill(~present, -np.inf).amax(-1) for sign in (1, -1))
-    return max(0.0, float((high + low).detach().max()))
-
-
-def warn_if_coarse(problem: Problem, schemes: Iterable[str]) -> None:
-    """Warn if an antenna can pass through a fade between two samples of the rate."""
-    stride = longest_stride(problem)
-    if stride > (1 + 1e-9) / 8 and set(schemes) - {"fixed", "static"}:
-        warnings.warn(
-            f"An antenna can move {stride:.3g} wavelengths in one step, more than 1/8, so the samples of the "
-            f"rate may miss fades. Use at least {np.ceil(8 * stride * problem.steps - 1e-6):.0f} steps.",
-            stacklevel=4,
-        )
-    if (turns := doppler_spread(problem) * problem.step) > (1 + 1e-9) / 4:
-        warnings.warn(
-            f"The Doppler shifts turn two paths by {turns:.3g} cycles against each other in one step, more "
-            "than 1/4, so the samples of the rate may miss fades. Shorten the duration, or use at least "
-            f"{np.ceil(4 * turns * problem.steps - 1e-6):.0f} steps.",
-            stacklevel=4,
-        )

@@ -11,12 +11,12 @@ from ..core.errors import InputError
 from ..core.links import Links
 from ..core.problem import Problem
 from ..core.solution import MOTION, Solution, gain_over, shapes, tensors
+from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
 from ..model.objectives.sum_rate import user_rates
 from ..model.panel import TOLERANCE, Panel
 from ..runtime.hardware import working_numbers
-from ..runtime.own_model import OwnModel
 
 REPORT_TOLERANCE = 1e-4  # relative, for the rates and throughputs that a solution reports
 SUBSTEPS = 16
@@ -27,7 +27,7 @@ class Checks(NamedTuple):
     continuous: bool
     free_start: bool
     end_at_rest: bool = False
-    model: OwnModel = OwnModel()
+    model: SystemModel | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +96,9 @@ def verify(
         kinds = f"a {type(problem).__name__} and a {type(solution).__name__}"
         raise InputError(f"Cannot verify {kinds}; give a Problem, then a Solution.")
     plan = tensors(solution)
-    checks = Checks(continuous, free_start, solution.settings.end_at_rest, OwnModel(channel, objective))
+    checks = Checks(
+        continuous, free_start, solution.settings.end_at_rest, SystemModel.of(problem, objective, channel)
+    )
     return verify_plan(problem, plan, solution.status, checks)
 
 
@@ -112,10 +114,8 @@ def verify_plan(
     for chunk in (slice(first, first + size) for first in range(0, len(problem), size)):
         arrays = {name: value[chunk].cpu() for name, value in plan.items()}
         part = problem[chunk].to("cpu")
-        links = Links.of(part)
-        solvable, rows = links.solvable(), chunk.start + torch.arange(len(links))
-        links = checks.model.applied(links, problem, rows)
-        parts.append(_verify(part, links, solvable, arrays, status[chunk], checks))
+        links = Links.of(part, model=checks.model, first=chunk.start)
+        parts.append(_verify(part, links, links.solvable(), arrays, status[chunk], checks))
     return joined(parts)
 
 
@@ -157,12 +157,12 @@ def _verify(
             key = f"{'rx' if panel.first else 'tx'} {name}"
             excess[key] = _worst(value).maximum(excess.get(key, _worst(value)))
 
-    channel, true = links.matrix(position), dict[str, Tensor]()
+    (objective, channel), true = links.slots(position), dict[str, Tensor]()
     if problem.users:
         precoder = plan["precoder"].to(channel.dtype)
         power = precoder.abs().square().flatten(2).sum(2)
         true = {
-            "rate": links.objective.achieved(channel, precoder),
+            "rate": objective.achieved(channel, precoder),
             "user_rate": user_rates(channel, precoder),
         }
         # Precoders for fixed antennas are a local optimum, so the solver's own may be better than ours.
@@ -172,7 +172,7 @@ def _verify(
         covariance = plan["covariance"].to(channel.dtype)
         power = covariance.diagonal(dim1=-2, dim2=-1).real.flatten(2).sum(2)
         excess |= _covariance_excess(covariance)
-        true["rate"] = links.objective.achieved(channel, covariance)
+        true["rate"] = objective.achieved(channel, covariance)
         fixed = true["fixed_throughput"] = TorchEngine(links).fixed_throughput
     excess["power"] = _worst(power / (problem.subcarriers or 1) - 1)
     throughput = true["throughput"] = true["rate"].sum(1) * problem.step

@@ -1,5 +1,3 @@
 """The exception for bad input."""
 
-
-class InputError(ValueError):
-    """Bad input. The message names the value, the limit and the remedy."""
+from ..model.errors import InputError as InputError

@@ -1,6 +1,6 @@
-"""A problem and a plan as the solvers see them: in wavelengths, with both panels on one axis."""
+"""A problem and a plan as the solvers see them: in wavelengths, with all panels on one axis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -8,18 +8,17 @@ import torch
 from torch import Tensor
 
 from ..model import motion
-from ..model.channels.far_field import FarField, wave_vectors
-from ..model.channels.interface import Channel
-from ..model.channels.multipath import Multipath
+from ..model.channels.batch import BatchChannel
+from ..model.channels.far_field import FarField
+from ..model.extra_panel import ExtraPanel
 from ..model.limits import Limits, constant
+from ..model.objectives.batch import BatchObjective
 from ..model.objectives.capacity import Capacity
-from ..model.objectives.interface import Objective
-from ..model.objectives.sum_rate import SumRate
 from ..model.panel import SLACK, Panel
-from . import checks
 from .layout import PanelLimits
 from .problem import Problem, panel_limits
 from .solution import Solution
+from .system_model import SystemModel
 
 _MOST_POWER = 1e13  # received SNR past which rounding, even in double precision, looks like signal
 
@@ -58,29 +57,29 @@ class Plan(NamedTuple):
 class Links:
     """B links in double precision."""
 
-    channel: Channel
-    objective: Objective
+    channel: BatchChannel
+    objective: BatchObjective
     start: Tensor  # wavelengths, (B, M, 2)
     start_velocity: Tensor  # wavelengths/s, (B, M, 2)
     limits: Limits
     in_motion: bool = False  # whether any start velocity is not zero
 
     @classmethod
-    def of(cls, problem: Problem, end_at_rest: bool = False) -> Self:
-        def joined(tx: Tensor, rx: Tensor) -> Tensor:
-            return torch.cat([tx, rx.flatten(1, -2)], 1) / problem.wavelength
-
-        band, weights = problem.subcarriers is not None, problem.user_weights
-        objective: Objective = Capacity(band)
-        if problem.users:
-            ones = problem.snr_db.new_ones(len(problem), problem.users)
-            objective = SumRate(ones if weights is None else weights, band)
-        start, velocity = (
-            joined(problem.start_tx, problem.start_rx),
-            joined(problem.start_velocity_tx, problem.start_velocity_rx),
-        )
-        channel, limits = channel_of(problem, noise=True), limits_of(problem, end_at_rest)
-        return cls(channel, objective, start, velocity, limits, bool(velocity.any()))
+    def of(
+        cls, problem: Problem, end_at_rest: bool = False, model: SystemModel | None = None, first: int = 0
+    ) -> Self:
+        """The model's functions know these links by their numbers from `first` on."""
+        model, unit = model or SystemModel.of(problem), problem.wavelength
+        numbers = torch.arange(first, first + len(problem), device=problem.snr_db.device)
+        channel, objective = model.batch_channel(problem, numbers), model.batch_objective(problem, numbers)
+        start = [problem.start_tx / unit, problem.start_rx.flatten(1, -2) / unit]
+        velocity = [problem.start_velocity_tx / unit, problem.start_velocity_rx.flatten(1, -2) / unit]
+        for panel in model.panels:
+            start.append(panel.to_solver(start[0].new_tensor(panel.start), unit).expand(len(problem), -1, -1))
+            velocity.append(torch.zeros_like(start[-1]))
+        limits = limits_of(problem, end_at_rest, model.panels, channel.static and objective.static)
+        moving = torch.cat(velocity, 1)
+        return cls(channel, objective, torch.cat(start, 1), moving, limits, bool(moving.any()))
 
     def __len__(self) -> int:
         return self.start.shape[0]
@@ -88,6 +87,11 @@ class Links:
     @property
     def panels(self) -> tuple[Panel, ...]:
         return self.limits.panels
+
+    @property
+    def static(self) -> bool:
+        """Whether a layout is worth the same at every time."""
+        return self.channel.static and self.objective.static
 
     @property
     def paths(self) -> FarField:
@@ -101,19 +105,29 @@ class Links:
         return type(self)(*models, self.start[index], self.start_velocity[index], self.limits, self.in_motion)
 
     def sides(self, position: Tensor) -> tuple[Tensor, Tensor]:
-        """The transmitters and the receivers of (..., M, 2)."""
+        """The transmitters of (..., M, 2), and all the rest."""
         return position[..., : self.panels[0].count, :], position[..., self.panels[0].count :, :]
 
     def instants(self, position: Tensor, times: Tensor | None) -> Tensor:
         """The time of each of S layouts, (S,). `times` repeats, and is by default that of the samples."""
         times = constant(self.limits.times if times is None else times, position)
-        if self.channel.static:
+        if self.static:
             return times
         return times.repeat(-(-position.shape[1] // len(times)))[: position.shape[1]]
 
     def matrix(self, position: Tensor, times: Tensor | None = None) -> Tensor:
         """H/σ, (B, S, ..., N_r, N_t), at layouts (B, S, M, 2), in their precision. Differentiable."""
         return self.channel.matrix(*self.sides(position), self.instants(position, times))
+
+    def slots(self, position: Tensor, times: Tensor | None = None) -> tuple[BatchObjective, Tensor]:
+        """The objective at some layouts, and the `matrix` to give it."""
+        arguments = *self.sides(position), self.instants(position, times)
+        return self.objective.at(*arguments), self.channel.matrix(*arguments)
+
+    def values(self, position: Tensor, times: Tensor | None = None) -> Tensor:
+        """Of the objective at some layouts, (B, S). Differentiable."""
+        objective, matrix = self.slots(position, times)
+        return objective.value(matrix)
 
     def follow(self, velocity: Tensor) -> Plan:
         """The plan with these velocities, (B, N + 1, M, 2), from the start positions."""
@@ -131,7 +145,7 @@ class Links:
 
     def solvable(self) -> Tensor:
         """Which links, (B,), are finite, have an SNR under 130 dB, and can brake within the limits."""
-        tensors = self.channel.tensors | self.objective.tensors | vars(self)
+        tensors = self.channel.paths.tensors | self.objective.tensors | vars(self)
         response = tensors.pop("response", None)
         numbers = [value.reshape(len(self), -1) for value in tensors.values() if isinstance(value, Tensor)]
         good = torch.cat(numbers, 1).sum(1).isfinite()
@@ -142,52 +156,40 @@ class Links:
         return good
 
 
-def limits_of(problem: Problem, end_at_rest: bool = False) -> Limits:
+def limits_of(
+    problem: Problem,
+    end_at_rest: bool = False,
+    extra: tuple[ExtraPanel, ...] = (),
+    static: bool | None = None,
+) -> Limits:
+    """By default they are `static` unless the paths have Doppler shifts."""
     sizes = problem.n_tx, problem.n_rx, problem.users or 1, problem.wavelength
     sides = panel_limits(problem, "tx"), panel_limits(problem, "rx")
-    return _limits(*sides, *sizes, problem.step, problem.steps, end_at_rest, problem.doppler is None)
+    static = problem.doppler is None if static is None else static
+    return _limits(*sides, extra, *sizes, problem.step, problem.steps, end_at_rest, static)
 
 
 @lru_cache(maxsize=256)  # one object then keys every cache of grids, and needs no comparing
 def _limits(
-    tx: PanelLimits, rx: PanelLimits, n_tx: int, n_rx: int, users: int, unit: float, *time: Any
+    tx: PanelLimits,
+    rx: PanelLimits,
+    extra: tuple[ExtraPanel, ...],
+    n_tx: int,
+    n_rx: int,
+    users: int,
+    unit: float,
+    *time: Any,
 ) -> Limits:
-    receivers = (rx.panel(n_rx, n_tx + user * n_rx, unit) for user in range(users))
-    return Limits((tx.panel(n_tx, 0, unit), *receivers), *time)
+    panels = [tx.panel(n_tx, 0, unit), *(rx.panel(n_rx, n_tx + user * n_rx, unit) for user in range(users))]
+    for each in extra:
+        panels.append(each.panel(panels[-1].antennas.stop, unit))
+    return Limits(tuple(panels), *time)
 
 
 def far_field(problem: Problem) -> FarField:
     """The problem's paths as plane waves, without the SNR."""
-    waves = wave_vectors(problem.theta_t, problem.phi_t), wave_vectors(problem.theta_r, problem.phi_r)
-    return FarField(*waves, problem.path_response)
-
-
-def channel_of(problem: Problem, noise: bool) -> FarField | Multipath:
-    """The simplest model that holds the problem's channel: H/σ with `noise`, and else H."""
-    plane, near = far_field(problem), (problem.distance_t, problem.distance_r)
-    response, unit = problem.path_response, problem.wavelength
-    if noise or problem.path_length is not None:  # a gradient in the zeros would be lost otherwise
-        response = response if (gains := checks.diagonal(response, problem.theta_t.ndim)) is None else gains
-    if noise:
-        response = response * (10 ** (problem.snr_db / 20)).reshape(-1, *[1] * (response.ndim - 1))
-    more: dict[str, Any] = {} if problem.doppler is None else {"doppler": problem.doppler}
-    if any(distance is not None for distance in near):
-        for name, distance, angle in zip(("tx", "rx"), near, (problem.theta_t, problem.theta_r), strict=True):
-            more[f"curvature_{name}"] = torch.zeros_like(angle) if distance is None else unit / distance
-    if problem.path_length is not None and problem.panel_alignment is not None:
-        more["curvature"] = unit / problem.path_length
-        more["alignment"] = problem.panel_alignment.masked_fill(more["curvature"][..., None, None] == 0, 0)
-    if problem.subcarriers:
-        delay = torch.zeros_like(problem.theta_t) if problem.delay is None else problem.delay
-        more["delay"] = delay * ((problem.bandwidth or 0) / problem.subcarriers)
-    if is_papers_model(problem):
-        return replace(plane, response=response)
-    values = plane.tensors | more | {"response": response}
-    values = values if problem.users else {name: value[:, None] for name, value in values.items()}
-    return Multipath(**values, subcarriers=problem.subcarriers, users=problem.users)  # type: ignore[arg-type]
+    return FarField.of(vars(problem))
 
 
 def is_papers_model(problem: Problem) -> bool:
-    """Whether there is one user, in a far field that does not change with time or frequency."""
-    keys = "users", "subcarriers", "doppler", "distance_t", "distance_r", "path_length"
-    return all(getattr(problem, name) is None for name in keys)
+    return SystemModel.of(problem).is_papers

@@ -161,7 +161,7 @@ class CompiledEngine(Engine):
 
     def _evaluate(self, position: Tensor, times: Tensor | None, *outputs: Tensor | None) -> Tensor:
         value, period = position.new_empty(position.shape[:2]), 1
-        if self.links.channel.static:
+        if self.links.static:
             times = None
         else:
             times = constant(self.links.limits.times if times is None else times, position)

@@ -82,7 +82,7 @@ class Engine(ABC):
 
     @abstractmethod
     def transmit(self, position: Tensor) -> tuple[Tensor, Tensor]:
-        """`values`, and what `Objective.transmit` sends to reach them."""
+        """`values`, and what `BatchObjective.transmit` sends to reach them."""
 
     def throughput(self, position: Tensor) -> Tensor:
         """(28), (B,), of positions (B, N + 1, M, 2)."""
@@ -92,7 +92,7 @@ class Engine(ABC):
     def fixed_throughput(self) -> Tensor:
         """(28), (B,), of antennas held at their start positions."""
         start, samples = self.links.start.unsqueeze(1), self.links.limits.steps + 1
-        if self.links.channel.static:
+        if self.links.static:
             return self.throughput(start) * samples
         return self.throughput(start.expand(-1, samples, -1, -1))
 

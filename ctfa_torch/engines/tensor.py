@@ -9,16 +9,16 @@ from .tensor_admm import Admm
 class TorchEngine(Engine):
     def values(self, position: Tensor, times: Tensor | None = None) -> Tensor:
         """Differentiable, unlike that of other engines."""
-        return self.links.objective.value(self.links.matrix(position, times))
+        return self.links.values(position, times)
 
     def gradients(self, position: Tensor, times: Tensor | None = None) -> tuple[Tensor, Tensor]:
         links = self.links
-        matrix, pull_back = links.channel.linearise(*links.sides(position), links.instants(position, times))
-        value, gradient = links.objective.gradient(matrix)
-        return value, pull_back(gradient)
+        slots = *links.sides(position), links.instants(position, times)
+        return links.objective.at(*slots).position_gradient(*links.channel.linearise(*slots))
 
     def transmit(self, position: Tensor) -> tuple[Tensor, Tensor]:
-        return self.links.objective.transmit(self.links.matrix(position))
+        objective, matrix = self.links.slots(position)
+        return objective.transmit(matrix)
 
     def track(self, grid: Grid, reference: Tensor) -> Tensor:
         return Admm(self, grid, reference).track().points

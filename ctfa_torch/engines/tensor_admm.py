@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..model.limits import Limits, constant
-from ..model.objectives.interface import lowered
+from ..model.objectives.batch import lowered
 from .columns import Columns
 from .engine import RATE_MARGIN, ROUNDING, Engine, Grid
 
@@ -81,19 +81,18 @@ class Admm:
         if self.along is not None:
             distance = torch.where(_dot(self.along[:, 0], apart) < 0, -distance, distance)
         overlap = (self.min_distance - distance).clamp(0, 0.05).sum((2, 3))
-        matrix = self.engine.links.matrix(samples, self.grid.instants)
-        value = self.objective.following(matrix, thorough=self.grid.smooth).value(matrix)
+        slots = self._slots(samples)
+        matrix = self.engine.links.channel.matrix(*slots)
+        value = self.objective.at(*slots).following(matrix, thorough=self.grid.smooth).value(matrix)
         value = lowered(value, self.grid.crowding * overlap)
         return (value.unflatten(1, (self.points.shape[1], -1)) * self.weight[1:, 0, 0]).sum(2)
 
     def ascend(self, step_size: Tensor) -> None:
         coasting = self.grid.momentum * self.move
-        links, samples = self.engine.links, self._samples(self.points + coasting)
-        matrix, pull_back = links.channel.linearise(
-            *links.sides(samples), links.instants(samples, self.grid.instants)
-        )
-        self.objective = self.objective.following(matrix, thorough=self.grid.smooth)
-        gradient = pull_back(self.objective.gradient(matrix)[1]) * self.room
+        slots = self._slots(self._samples(self.points + coasting))
+        matrix, pull_back = self.engine.links.channel.linearise(*slots)
+        self.objective = self.objective.at(*slots).following(matrix, thorough=self.grid.smooth)
+        gradient = self.objective.position_gradient(matrix, pull_back)[1] * self.room
         pull = _clip(step_size * gradient.unflatten(1, (self.points.shape[1], -1)), self.longest_pull[1:])
         pull = self.weight * torch.nn.functional.pad(pull, (0, 0, 0, 0, 1, 0))
         self.respond((1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting, 1, 1)
@@ -139,6 +138,10 @@ class Admm:
     def _samples(self, points: Tensor) -> Tensor:
         """Where the objective is sampled, (B, S·K, M, 2)."""
         return (self.start + points[:, :, 1:].lerp(points[:, :, :-1], self.mix[1:])).flatten(1, 2)
+
+    def _slots(self, samples: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        links = self.engine.links
+        return *links.sides(samples), links.instants(samples, self.grid.instants)
 
     def _change(self, leg: Tensor) -> Tensor:
         """The change of velocity over the arc that ends at each knot."""

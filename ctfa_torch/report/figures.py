@@ -25,7 +25,7 @@ _MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 41, 100, 1500
 def _draw_rate(ax: Axes, solution: Solution, link: Links) -> None:
     problem, rate = solution.problem, solution.rate[0].cpu().numpy()
     times = np.linspace(0, problem.duration, problem.steps + 1)
-    if link.channel.static:
+    if link.static:
         fixed = np.full(len(times), float(solution.fixed_throughput[0]) / (problem.step * len(times)))
     else:
         fixed = TorchEngine(link).values(link.start[:, None].expand(-1, len(times), -1, -1))[0].numpy()
@@ -35,7 +35,7 @@ def _draw_rate(ax: Axes, solution: Solution, link: Links) -> None:
     ax.plot(times, rate, color=COLOURS[0], label=planned)
     ax.plot(times, fixed, color=MUTED, linestyle="--", label="fixed antennas")
     _label_rates(ax, "Rate over time", problem.duration)
-    ax.legend(frameon=not link.channel.static, edgecolor="none")
+    ax.legend(frameon=not link.static, edgecolor="none")
 
 
 def _draw_user_rates(ax: Axes, rates: np.ndarray, duration: float) -> None:

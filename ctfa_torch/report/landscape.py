@@ -19,7 +19,9 @@ def landscape(
     """
     layouts = layout.expand(len(points), -1, -1)
     times = points.new_zeros(len(points)) if times is None else times
-    paths = max(value.numel() for name, value in link.channel.tensors.items() if name.startswith("waves"))
+    paths = max(
+        value.numel() for name, value in link.channel.paths.tensors.items() if name.startswith("waves")
+    )
     entries = link.matrix(layouts[None, :1], times[:1]).numel()
     size = max(1, _CHUNK_VALUES // (entries * max(paths, layouts.shape[1])))
     best = []

@@ -54,9 +54,7 @@ class Scene:
         self._landscape = cache(self._shade)
         if shaded is None:
             shaded = self.effort * self.position.shape[2] <= _MOST_EFFORT
-        times = (
-            np.linspace(0, self.duration, 2 if self.link.channel.static else 5) if moving else [self.duration]
-        )
+        times = np.linspace(0, self.duration, 2 if self.link.static else 5) if moving else [self.duration]
         self.colours = self._colours(times, float(solution.rate.max())) if shaded and self.movable else None
 
     def _at(self, times: Tensor) -> Tensor:

@@ -10,12 +10,12 @@ from typing import Any, Self, TypeVar
 
 import torch
 
-from ..api.solve import resolve
 from ..core import checks
 from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.version import __version__
+from ..runtime.resolve import resolve
 from . import cluster
 from .gpu_workers import GpuWorkers
 

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.links import is_papers_model
 from ..core.problem import Problem
 from ..core.settings import PLANNED, Settings
 from ..core.solution import Solution
+from ..core.system_model import SystemModel
 from ..engines.engine import Engine
 from ..io.home import expand_home
 from ..io.store.model_file import load_model
@@ -36,9 +36,11 @@ _REMEDY = "give auto, none, learned, the path of a model or of a result, or posi
 _NONE = Choice("none", lambda rows, engine: None)
 
 
-def choose_start(problem: Problem, settings: Settings, warm_start: WarmStart) -> Choice:
+def choose_start(
+    problem: Problem, settings: Settings, warm_start: WarmStart, system: SystemModel | None = None
+) -> Choice:
     """The start for resolved settings. A bad one is refused even by a baseline, which takes no start."""
-    choice = _choose(problem, settings, opened(warm_start))
+    choice = _choose(problem, settings, opened(warm_start), system or SystemModel.of(problem))
     return choice if settings.scheme in PLANNED else _NONE
 
 
@@ -61,7 +63,7 @@ def opened(warm_start: WarmStart) -> WarmStart:
     return load_solution(path) if path.suffix.lower() in (".npz", ".mat") else load_model(path)
 
 
-def _choose(problem: Problem, settings: Settings, start: WarmStart) -> Choice:
+def _choose(problem: Problem, settings: Settings, start: WarmStart, system: SystemModel) -> Choice:
     if isinstance(start, Path):
         start = load_solution(start)
     if isinstance(start, Solution):
@@ -70,6 +72,13 @@ def _choose(problem: Problem, settings: Settings, start: WarmStart) -> Choice:
         return _given(problem, start)
     if start == "none" or (start == "auto" and settings.scheme not in PLANNED):
         return _NONE
+    if not system.is_papers:
+        if start == "auto":
+            return _NONE
+        raise InputError(
+            "The model cannot propose here: it knows only one user's rate, in a far field that does not "
+            "change with time or frequency. Use the warm start none or auto."
+        )
     model = start if isinstance(start, Model) else load_model("learned")
     return _learned(problem, settings, model, asked=start != "auto")
 
@@ -78,8 +87,6 @@ def _learned(problem: Problem, settings: Settings, model: Model, asked: bool) ->
     if misfit := model.misfit(problem):
         if not asked:
             return _NONE
-        if not is_papers_model(problem):
-            raise InputError(f"The model cannot propose here: {misfit}. Use the warm start auto or none.")
         warnings.warn(
             f"The model may propose poorly here: {misfit}. Compare with the warm start none, or "
             "fine-tune the model on links like these with `ctfa train --init`.",

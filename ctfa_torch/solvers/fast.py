@@ -13,7 +13,7 @@ from torch import Tensor
 from ..core.links import Plan
 from ..core.settings import Settings
 from ..engines.engine import Engine
-from ..model.objectives.interface import lowered
+from ..model.objectives.batch import lowered
 from . import tuning
 from .loop import Iteration, Method, Step, iterate
 from .search.multi_start import MultiStart

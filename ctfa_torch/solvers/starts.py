@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.links import Links, Plan
 from ..engines.engine import Engine, Grid
 from ..engines.evolution import top
-from ..model.objectives.interface import lowered
+from ..model.objectives.batch import lowered
 from ..model.panel import SLACK
 from .admm.grid import interpolate, sampling, spline
 

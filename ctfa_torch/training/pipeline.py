@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..api.solve import resolve
 from ..core.errors import InputError
 from ..core.settings import Settings
 from ..engines import ENGINES
@@ -17,6 +16,7 @@ from ..learn.network import Network
 from ..runs.folder import check_same, claimed
 from ..runs.sharded import solve_sharded
 from ..runs.sources import GivenProblem, digest
+from ..runtime.resolve import resolve
 from .data import SHARD, Labelled, TrainingData
 from .fit import CHECKPOINT, Report, fit, recorded
 from .module import WarmStartModule

@@ -98,7 +98,7 @@ def test_functions_get_metres_seconds_and_the_numbers_of_their_links(method):
         ({"objective": lambda matrix: power(matrix).detach()}, "no gradient"),
         ({"objective": lambda matrix: (power(matrix), matrix[..., 0])}, "covariance of shape"),
         ({"channel": lambda tx, rx, channel: channel[..., :1, :]}, "channel returned shape"),
-        ({"objective": power, "engine": "kernel"}, "Use the engine torch"),
+        ({"objective": lambda matrix, postion_tx: power(matrix)}, "takes postion_tx, which is not known"),
         ({"objective": power, "method": "bcd-mm"}, "Use the method mm"),
         ({"objective": power, "warm_start": "learned"}, "warm start none"),
     ],

@@ -9,11 +9,11 @@ import torch
 from support.v2_cases import MODELS, PANELS, random_v2
 
 from ctfa_torch import InputError, generate, rates, refine, solve, verify
-from ctfa_torch.api import solve as api
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.model.objectives.capacity import Capacity
 from ctfa_torch.model.panel import SLACK
+from ctfa_torch.runtime import resolve as api
 from ctfa_torch.solvers.mm import step
 from ctfa_torch.solvers.mm.qcqp import Solver
 from ctfa_torch.solvers.mm.qcqp.joint import JointQcqp

@@ -9,8 +9,8 @@ from ctfa_torch import Settings, generate
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.model.channels.interface import Channel
-from ctfa_torch.model.objectives.interface import Objective
+from ctfa_torch.model.channels.batch import BatchChannel
+from ctfa_torch.model.objectives.batch import BatchObjective
 from ctfa_torch.model.panel import SLACK
 from ctfa_torch.solvers.schemes import run_scheme
 
@@ -18,7 +18,7 @@ SETTINGS = Settings(precision="double").with_defaults()
 
 
 @dataclass(frozen=True)
-class Beacons(Channel):
+class Beacons(BatchChannel):
     """Each antenna has a beacon of its own, which drifts along x. H holds the distances to them."""
 
     place: torch.Tensor  # (B, M, 2)
@@ -29,7 +29,7 @@ class Beacons(Channel):
         return torch.complex(away[..., 0] - self.drift * times[:, None], away[..., 1])[..., None]
 
 
-class Nearness(Objective):
+class Nearness(BatchObjective):
     """Always negative, and best when every antenna is on its beacon."""
 
     def value(self, channel):
@@ -39,6 +39,7 @@ class Nearness(Objective):
         return self.value(channel), channel.new_ones(*channel.shape[:2], 1, 1)
 
 
+@torch.no_grad()
 def planned(links, engine=TorchEngine, **changes):
     outcome = run_scheme(engine(links), replace(SETTINGS, **changes), lambda _: None, lambda _: None)
     assert (links.limits.worst_excess(*outcome.plan, substeps=16) <= SLACK).all()

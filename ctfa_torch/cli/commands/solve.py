@@ -60,8 +60,8 @@ def run(args: argparse.Namespace) -> int:
     if not to_folder:
         flags.check_out(args.out, args.input)
 
-    from ...api.solve import warn_if_coarse
     from ...report import summary as report
+    from ...runtime.advice import warn_if_coarse
 
     source = _source(args)
 

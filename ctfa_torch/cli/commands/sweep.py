@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         options |= flags.read_options(args)
 
-    from ...api.solve import doppler_spread, longest_stride, warn_if_coarse
+    from ...runtime.advice import doppler_spread, longest_stride, warn_if_coarse
     from ...study.curves import write_report
     from ...study.results import results
     from ...study.run import begin

@@ -1,18 +1,28 @@
 """The field-response channel, (3) to (8)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from .interface import Channel
+from .batch import BatchChannel
 
 
 def wave_vectors(theta: Tensor, phi: Tensor) -> Tensor:
     """Phase in rad per wavelength along the panel's x and y, (..., L, 2), from angles (..., L)."""
     return 2 * math.pi * torch.stack([theta.sin() * phi.cos(), theta.cos()], -1)
+
+
+def diagonal(response: Tensor, axes: int) -> Tensor | None:
+    """The diagonal of Σ, which has so many axes, if the rest is zero."""
+    if response.ndim == axes:
+        return response
+    found = response.diagonal(dim1=-2, dim2=-1)
+    square = response.shape[-1] == response.shape[-2]
+    return found if square and (response != 0).sum() == (found != 0).sum() else None
 
 
 def plane_phase(waves: Tensor, position: Tensor) -> Tensor:
@@ -27,7 +37,7 @@ def field_response(waves: Tensor, position: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class FarField(Channel):
+class FarField(BatchChannel):
     """H = FᴴΣG."""
 
     waves_tx: Tensor  # rad/wavelength, (B, L_t, 2)
@@ -35,6 +45,16 @@ class FarField(Channel):
     response: Tensor  # Σ, (B, L_r, L_t), or its diagonal (B, L)
 
     static = interchangeable = True
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], amplitude: Tensor | None = None) -> Self:
+        """A problem's paths as plane waves. With the root of each link's SNR, (B,), H is over the noise."""
+        response = keys["path_response"]
+        if amplitude is not None:  # without it, a gradient in the zeros may be wanted
+            gains = diagonal(response, keys["theta_t"].ndim)
+            response = response if gains is None else gains
+            response = response * amplitude.reshape(-1, *[1] * (response.ndim - 1))
+        return cls(*(wave_vectors(keys[f"theta_{end}"], keys[f"phi_{end}"]) for end in "tr"), response)
 
     def matrix(self, tx: Tensor, rx: Tensor, times: Tensor | None = None) -> Tensor:
         return field_response(self.waves_rx, rx).mH @ _apply(self.response, field_response(self.waves_tx, tx))

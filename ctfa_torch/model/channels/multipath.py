@@ -1,17 +1,19 @@
 """The field-response channel with curved wavefronts, Doppler shifts, subcarriers and several users."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from .far_field import plane_phase
-from .interface import Channel
+from .batch import BatchChannel
+from .far_field import FarField, diagonal, plane_phase
 
 
 @dataclass(frozen=True)
-class Multipath(Channel):
+class Multipath(BatchChannel):
     """H is (B, S, subcarriers, users, N_r, N_t), without the axes whose count is `None`.
 
     Every tensor has a user axis K. Curvatures are 1/distance, per wavelength, and 0 for a plane wave.
@@ -29,7 +31,32 @@ class Multipath(Channel):
     subcarriers: int | None = None
     users: int | None = None
 
+    keys = "users", "subcarriers", "doppler", "distance_t", "distance_r", "path_length"
     interchangeable = True
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], amplitude: Tensor | None = None) -> Self:
+        """As `FarField.of`."""
+        values: dict[str, Any] = FarField.of(keys, amplitude).tensors
+        wavelength, subcarriers = keys["wavelength"], keys["subcarriers"]
+        if keys["doppler"] is not None:
+            values["doppler"] = keys["doppler"]
+        if keys["distance_t"] is not None or keys["distance_r"] is not None:
+            for side in "tx", "rx":
+                distance, angle = keys[f"distance_{side[0]}"], keys[f"theta_{side[0]}"]
+                values[f"curvature_{side}"] = (
+                    torch.zeros_like(angle) if distance is None else wavelength / distance
+                )
+        if keys["path_length"] is not None:
+            values["response"] = diagonal(values["response"], keys["theta_t"].ndim)
+            values["curvature"] = curvature = wavelength / keys["path_length"]
+            values["alignment"] = keys["panel_alignment"].masked_fill(curvature[..., None, None] == 0, 0)
+        if subcarriers:
+            delay = torch.zeros_like(keys["theta_t"]) if keys["delay"] is None else keys["delay"]
+            values["delay"] = delay * ((keys["bandwidth"] or 0) / subcarriers)
+        if not keys["users"]:
+            values = {name: value[:, None] for name, value in values.items()}
+        return cls(**values, subcarriers=subcarriers, users=keys["users"])
 
     @property
     def static(self) -> bool:  # type: ignore[override]

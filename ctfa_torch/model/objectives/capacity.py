@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..eigen import hermitian_eigen
-from .interface import Objective
+from .batch import BatchObjective
 
 _SORT_FROM = 16  # modes; for fewer, comparing all pairs is quicker
 
@@ -44,7 +44,7 @@ def rate(channel: Tensor, covariance: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Capacity(Objective):
+class Capacity(BatchObjective):
     """The water-filling rate in bit/s/Hz. Its gradient is exact, by the envelope theorem."""
 
     band: bool = False  # whether channels have a subcarrier axis, over which the rate is the mean

@@ -1,44 +1,56 @@
-"""What solvers need of an objective."""
+"""How an objective is written, in the package or by a user."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any
 
-import torch
 from torch import Tensor
 
-from ..channels.interface import PerLink
 
+class Objective(ABC):
+    """What a slot, one link at one time, is worth. A plan maximises its sum over time.
 
-class Objective(PerLink, ABC):
-    """What a slot, one link at one time, is worth."""
+    Only `value` is needed. Each method is plain torch in double precision, and treats every slot on its own.
+    `channel` is H/σ, as B links × S slots × N_r × N_t, with any subcarriers and users after the slots.
 
-    interchangeable: ClassVar[bool] = False  # whether the order of a panel's antennas does not matter
+    A method may ask for more by the names of its parameters: `position_tx`, `position_rx` and those of
+    extra panels, in m, (B, S, antennas, 2); `times` in s, (S,); `links`, their numbers in the problem, (B,);
+    and any key of the problem, such as `wavelength` or `user_weights`.
+
+    Attributes:
+        name, unit: For labels and files. `unit` is that of a slot's value.
+        keys: Keys that the problem must have.
+        signed: Whether values may be negative or are in dB, so that a gain is a difference and not a share.
+            `None` leaves that to be seen from the values.
+        sends: `covariance`, `precoder` or `nothing`. `None` stands for what the problem's usual rate sends.
+        max_power: The limit on what is sent, where 1 is the power of `snr_db`.
+        interchangeable: Whether the order of a panel's antennas does not matter, so baselines may swap them.
+    """
+
+    name: str = "objective"
+    unit: str = ""
+    keys: tuple[str, ...] = ()
+    signed: bool | None = None
+    sends: str | None = None
+    max_power: float = 1.0
+    interchangeable: bool = False
 
     @abstractmethod
-    def value(self, channel: Tensor) -> Tensor:
-        """(B, S), of channels (B, S, ..., N_r, N_t). More is better, and it may be negative."""
+    def value(self, channel: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+        """One real number for each slot, (B, S). More is better."""
 
-    @abstractmethod
-    def transmit(self, channel: Tensor) -> tuple[Tensor, Tensor]:
-        """`value`, and the covariances or precoders that reach it, shaped as in a `Solution`."""
+    def transmit(self, channel: Tensor, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
+        """`value`, and the covariances or precoders that reach it, shaped as in a `Solution`.
 
-    def achieved(self, channel: Tensor, sent: Tensor) -> Tensor:
-        """The value, (B, S), with any covariances or precoders. By default it does not depend on them."""
-        return self.value(channel)
-
-    def gradient(self, channel: Tensor) -> tuple[Tensor, Tensor]:
-        """`value`, and its gradient in the channel: a change dH adds Re tr(gradientᴴ dH)."""
-        value, pull_back, *_ = torch.func.vjp(self.value, channel)
-        return value, pull_back(torch.ones_like(value))[0]
-
-    def following(self, channel: Tensor, thorough: bool) -> "Objective":
-        """The objective for one iteration of an ascent, whose next iteration asks that one in turn.
-
-        One that iterates over what it sends can so carry that along. `thorough` says how well to begin.
+        Without this method, a result holds those of the usual rate.
         """
-        return self
+        raise NotImplementedError
 
+    def achieved(self, channel: Tensor, sent: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+        """The value, (B, S), of any covariances or precoders.
 
-def lowered(value: Tensor, share: Tensor | float) -> Tensor:
-    """`value` less a share of its size, whatever its sign."""
-    return value - share * value.abs()
+        Without this method, `verify` instead compares what a result sends with what `transmit` gives.
+        """
+        raise NotImplementedError
+
+    def check(self, problem: Any) -> None:  # noqa: B027
+        """Raise `InputError` for a `Problem` that this objective cannot serve."""

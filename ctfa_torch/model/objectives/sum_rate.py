@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..precoding import wmmse
-from .interface import Objective
+from .batch import BatchObjective
 
 ROUNDS = 32  # of WMMSE for a value; with momentum they match 200 plain ones
 FIRST_ROUNDS = 3  # at the start of a search's ascent; each later iteration takes one
@@ -22,7 +22,7 @@ def rounds(thorough: bool) -> int:
 
 
 @dataclass(frozen=True)
-class SumRate(Objective):
+class SumRate(BatchObjective):
     """In bit/s/Hz. It is a local optimum over the precoders, and its gradient holds them fixed."""
 
     weights: Tensor  # (B, K)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...core.links import Links
 from ...engines.engine import Engine
-from ...model.objectives.interface import lowered
+from ...model.objectives.batch import lowered
 from ..search.layouts import Reach, best_layouts
 from .straight import longest_move, straight
 

@@ -61,7 +61,7 @@ def _draws(links: Links, seed: int, legs: int) -> Tensor:
 
     The SNR is left out, so that a sweep over it compares the same trajectories.
     """
-    paths = links.channel.tensors
+    paths = links.channel.paths.tensors
     parts = [value for name, value in paths.items() if name.startswith("waves")]
     if "response" in paths:
         full = paths["response"].ndim == parts[0].ndim

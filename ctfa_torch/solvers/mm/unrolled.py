@@ -7,7 +7,8 @@ from torch import Tensor
 
 from ...core.links import Links, Plan
 from ...engines.tensor import TorchEngine
-from ...model.objectives.interface import Objective
+from ...model.objectives.batch import BatchObjective
+from ...model.objectives.function import ObjectiveFunction
 from ...model.panel import SLACK
 from ..starts import hold_still, plans_of
 from .qcqp import Solver
@@ -59,16 +60,18 @@ class _TwiceDifferentiable(TorchEngine):
 
     def gradients(self, position: Tensor, times: Tensor | None = None) -> tuple[Tensor, Tensor]:
         links = self.links
+        if isinstance(links.objective, ObjectiveFunction):  # autograd can differentiate its own gradient
+            return super().gradients(position, times)
         matrix, pull_back = links.channel.linearise(*links.sides(position), links.instants(position, times))
         value, gradient = _ValueAndGradient.apply(matrix, links.objective)
         return value, pull_back(gradient)
 
 
 class _ValueAndGradient(torch.autograd.Function):
-    """`Objective.gradient`. The Hessian is symmetric, so going back is a central difference of gradients."""
+    """`BatchObjective.gradient`. Its Hessian is symmetric, so going back is a difference of gradients."""
 
     @staticmethod
-    def forward(ctx: Any, matrix: Tensor, objective: Objective) -> tuple[Tensor, Tensor]:
+    def forward(ctx: Any, matrix: Tensor, objective: BatchObjective) -> tuple[Tensor, Tensor]:
         value, gradient = objective.gradient(matrix.detach())
         ctx.objective = objective
         ctx.save_for_backward(matrix, gradient)

@@ -38,16 +38,14 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
         return min(axis.reach(lead + sample * limits.step) - axis.reach(lead), 2**0.5 * limits.loosest.side)
 
     radii = [limits.per_axis(partial(reach, sample)) for sample in range(limits.steps + 1)]
-    growing = radii.index(radii[-1]) if links.channel.static else limits.steps  # after it, nothing changes
+    growing = radii.index(radii[-1]) if links.static else limits.steps  # after it, nothing changes
     samples = (
         torch.linspace(0, growing, min(growing, _RADII) + 1, dtype=torch.float32).round().long().tolist()
     )
 
     def at(sample: int) -> Engine:
         """The engine on the channel of one sample."""
-        return (
-            engine if links.channel.static else engine.on(channel=links.channel.frozen(sample * limits.step))
-        )
+        return engine if links.static else engine.on(channel=links.channel.frozen(sample * limits.step))
 
     below = links.start[:, None]
     rates = [at(0).values(below)[:, 0]]
@@ -65,4 +63,4 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
         below = above
     found = torch.stack(rates, 1)
     index = torch.searchsorted(torch.tensor(samples), torch.arange(limits.steps + 1).clamp_max(growing))
-    return (found.cummax(1).values if links.channel.static else found)[:, index.to(found.device)]
+    return (found.cummax(1).values if links.static else found)[:, index.to(found.device)]
