@@ -1,6 +1,7 @@
 """What users may rely on. Every line of public_api.txt must hold in each later release.
 
-After adding a name or a flag on purpose, run this file as a script to add its line.
+After adding a name or a flag on purpose, run this file as a script to add its line. That also renews what is
+generated from the table of keys.
 """
 
 import dataclasses
@@ -11,6 +12,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import key_tables
 
 import ctfa_torch
 from ctfa_torch.cli import COMMANDS, command_parser
@@ -65,6 +67,11 @@ def test_the_public_surface_is_as_pinned():
     assert sorted(found - pinned) == [], "these are new: run python tests/test_public.py if that is meant"
 
 
+def test_what_is_generated_from_the_keys_is_current():
+    for path, text in key_tables.generated().items():
+        assert path.read_text(encoding="utf-8") == text, "run python tests/test_public.py"
+
+
 def test_no_module_can_shadow_a_public_name():
     assert not {module.name for module in pkgutil.iter_modules(ctfa_torch.__path__)} & set(ctfa_torch.__all__)
 
@@ -94,3 +101,5 @@ def test_an_unknown_name_is_an_attribute_error():
 if __name__ == "__main__":
     lines = surface().union(PINNED.read_text(encoding="utf-8").splitlines())
     PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)), encoding="utf-8")
+    for path, text in key_tables.generated().items():
+        path.write_text(text, encoding="utf-8")

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.settings import CHOICES, Settings
 from ..io.atomic import check_writable
 from ..io.options import ReadOptions
+from ..model.keys import KEYS, B, Key, Kind
 from . import config
 from .console import say
 
@@ -46,6 +47,11 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not one number, or several as in 0.04,0.01") from None
 
 
+def spelled(name: str) -> str:
+    """The flag of a keyword: `--snr-db` for `snr_db`."""
+    return "--" + name.replace("_", "-")
+
+
 def _flag(kind: Any, metavar: str | None, text: str, **more: Any) -> dict[str, Any]:
     if kind is bool:
         return {"action": argparse.BooleanOptionalAction, "help": text}
@@ -56,32 +62,32 @@ def _choice(name: str, text: str) -> dict[str, Any]:
     return {"choices": CHOICES[name], "help": text}
 
 
+def _key_flag(key: Key) -> dict[str, Any]:
+    unit = key.unit.replace("²", "^2").upper() or "X"
+    typed: dict[Kind, tuple[Any, str]] = {
+        Kind.NUMBER: (number, unit),
+        Kind.COUNT: (int, "N"),
+        Kind.PAIR: (numbers, "X,Y"),
+        Kind.NUMBER_OR_PAIR: (numbers, f"{unit}|X,Y"),
+        Kind.TEXT: (str, "NAME"),
+        Kind.REALS: (number, unit) if key.axes == (B,) else (numbers, f"{unit},{unit},..."),
+        Kind.POINTS: (points, "X,Y;..."),
+    }
+    choices = f": {', '.join(key.choices)}" if key.choices else ""
+    default = spelled(key.instead_of) if key.instead_of else key.default_text
+    text = f"{key.meaning}{choices} ({default})"
+    return _flag(*typed[key.kind], text.replace("²", "^2").replace("%", "%%"))
+
+
+def _has_flag(key: Key) -> bool:
+    """Paths and names come from a file. `--users` belongs to the source, which draws or groups them."""
+    return not key.of_paths and key.kind is not Kind.LABELS and key.name != "users"
+
+
 PROBLEM: Table = {
     "tx": _flag(int, "N", "transmit antennas, in a centred half-wavelength array (2)"),
     "rx": _flag(int, "N", "receive antennas, likewise (2)"),
-    "snr_db": _flag(number, "DB", "transmit power over noise power (10)"),
-    "wavelength": _flag(number, "M", "in m (0.04)"),
-    "region_side": _flag(number, "M", "side of each square panel in m (3 wavelengths)"),
-    "min_distance": _flag(number, "M", "between two antennas in m (half a wavelength)"),
-    "max_speed": _flag(number, "V", "in m/s (0.016)"),
-    "max_acceleration": _flag(number, "A", "in m/s^2 (0.6)"),
-    "duration": _flag(number, "T", "in s (5)"),
-    "steps": _flag(int, "N", "time steps (100)"),
-    "start_tx": _flag(points, "X,Y;...", "transmit start positions, in m from the panel's corner"),
-    "start_rx": _flag(points, "X,Y;...", "receive start positions, likewise"),
-    "start_velocity_tx": _flag(points, "X,Y;...", "transmit start velocities in m/s (at rest)"),
-    "start_velocity_rx": _flag(points, "X,Y;...", "receive start velocities, likewise"),
-    "region_tx": _flag(numbers, "W,H", "the transmit panel's own width and height in m; a rail has height 0"),
-    "region_rx": _flag(numbers, "W,H", "the receive panel's, likewise"),
-    "min_distance_tx": _flag(number, "M", "the transmit panel's own spacing in m"),
-    "min_distance_rx": _flag(number, "M", "the receive panel's, likewise"),
-    "max_speed_tx": _flag(numbers, "V|VX,VY", "the transmit panel's own, in all or by axis; 0: no motion"),
-    "max_speed_rx": _flag(numbers, "V|VX,VY", "the receive panel's, likewise"),
-    "max_acceleration_tx": _flag(numbers, "A|AX,AY", "the transmit panel's own, in all or by axis"),
-    "max_acceleration_rx": _flag(numbers, "A|AX,AY", "the receive panel's, likewise"),
-    "bandwidth": _flag(number, "HZ", "of the band, with --subcarriers"),
-    "subcarriers": _flag(int, "S", "evenly spread over the band; the rate is their mean"),
-    "user_weights": _flag(numbers, "W,W,...", "of each user's rate in the sum (1 each)"),
+    **{name: _key_flag(key) for name, key in KEYS.items() if _has_flag(key)},
 }
 GENERATOR: Table = {
     "links": _flag(int, "B", f"links to draw ({DEFAULT_LINKS}), or the first links of a file"),
@@ -119,11 +125,6 @@ RAY: Table = {
 READER: Table = {field.name: dict(field.metadata) for field in fields(ReadOptions)}
 # The reader flags that suit drawn links too.
 FOR_ANY_LINKS = {"seed", "frequency", "trust_units"} | (GENERATOR.keys() & READER.keys())
-
-
-def spelled(name: str) -> str:
-    """The flag of a keyword: `--snr-db` for `snr_db`."""
-    return "--" + name.replace("_", "-")
 
 
 def add_source(parser: argparse.ArgumentParser, *, read: bool = True, drawn: bool = True) -> None:

@@ -1,31 +1,38 @@
-"""Checks of a problem's arguments, and the size limits."""
+"""Checks of a problem's arguments, as the table of keys declares them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.keys import KEYS, L_R, L_T, NOT_NEGATIVE, POSITIVE, SHARED, B, Check, K, Key, Kind
+from ..model.keys import MAX_ANTENNAS as MAX_ANTENNAS
+from ..model.keys import MAX_PATHS as MAX_PATHS
+from ..model.keys import MAX_USERS as MAX_USERS
 from .errors import InputError
 
-MAX_STEPS = 100_000
-MAX_ANTENNAS = 64
-MAX_PATHS = 1024
-MAX_USERS = 32
-MAX_SUBCARRIERS = 4096
 START_SLACK = 2e-6  # wavelengths; lets a start that was rounded to single precision through
+
+_DEPENDENT = [key for key in KEYS.values() if key.needs]
+_NUMBERS = [key for key in KEYS.values() if key.kind in (Kind.REALS, Kind.COMPLEX)]
+_LABELS = [key for key in KEYS.values() if key.kind is Kind.LABELS]
 
 
 def number(name: str, value: Any, zero: bool = False) -> float:
+    return _number(name, value, NOT_NEGATIVE if zero else POSITIVE)
+
+
+def _number(name: str, value: Any, check: Check | None, whole: bool = False) -> float:
     try:
         result = float(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} is {value!r}; give one number.") from None
-    if not math.isfinite(result) or result < 0 or (result == 0 and not zero):
-        raise InputError(
-            f"{name} is {result:g}; give a finite number {'of at least' if zero else 'above'} 0."
-        )
+    if not (result.is_integer() if whole else math.isfinite(result)) or (check and check.is_wrong(result)):
+        wanted = f" {check.wanted}" if check else ""
+        raise InputError(f"{name} is {result:g}; give a {'whole' if whole else 'finite'} number{wanted}.")
     return result
 
 
@@ -53,24 +60,82 @@ def tensor(name: str, value: Any, device: torch.device, dtype: torch.dtype = tor
     return value.to(device, dtype)
 
 
-def pair(name: str, value: Any, single: bool = True) -> float | tuple[float, float]:
-    """A limit along x and y, or if `single` allows, one number. Each is finite and at least 0."""
+def pair(
+    name: str, value: Any, single: bool = True, check: Check | None = NOT_NEGATIVE
+) -> float | tuple[float, float]:
+    """A limit along x and y, or if `single` allows, one number. Each is finite."""
     values = tensor(name, value, torch.device("cpu")).flatten().tolist()
     if len(values) not in (2 - single, 2):
         wanted = "one number, or two for x and y" if single else "a width and a height"
         raise InputError(f"{name} has {len(values)} values; give {wanted}.")
-    x, *y = (number(name, each, zero=True) for each in values)
+    x, *y = (_number(name, each, check) for each in values)
     return (x, y[0]) if y else x
 
 
-def channel_shapes(values: dict[str, Any]) -> tuple[int, ...]:
-    """Check that the paths' arrays fit each other. Returns their leading axes: links, and users if any."""
-    shape = {name: tuple(value.shape) for name, value in values.items() if isinstance(value, Tensor)}
-    users = (values["users"],) if values["users"] else ()
-    axes = f"links × {users[0]} users" if users else "links"
+def _text(key: Key, value: Any) -> str:
+    if key.choices and not (isinstance(value, str) and value in key.choices):
+        raise InputError(f"{key.name} is {value!r:.80}; choose from {', '.join(key.choices)}.")
+    if not isinstance(value, str) or (key.check and key.check.is_wrong(value)):
+        raise InputError(f"{key.name} is {value!r:.80}; give {key.check.wanted if key.check else 'text'}.")
+    return str(value)
+
+
+def shared_value(key: Key, value: Any) -> Any:
+    """The value of a key that all links share, as a problem keeps it."""
+    result: Any
+    if key.kind is Kind.NUMBER:
+        result = _number(key.name, value, key.check)
+    elif key.kind is Kind.COUNT:
+        result = int(_number(key.name, value, key.check, whole=True))
+    elif key.kind is Kind.TEXT:
+        result = _text(key, value)
+    else:
+        result = pair(key.name, value, key.kind is Kind.NUMBER_OR_PAIR, key.check)
+    return None if result == key.same_as_none else result
+
+
+def shared_values(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every key that all links share. One that is not given has its default."""
+    values: dict[str, Any] = dict.fromkeys(SHARED)
+    for name in SHARED:
+        key = KEYS[name]
+        value = given.get(name, key.default)
+        if value is not None or key.default is not None:
+            values[name] = shared_value(key, value)
+        elif key.in_wavelengths is not None:
+            values[name] = shared_value(key, key.in_wavelengths * values["wavelength"])
+    return values
+
+
+def together(given: Mapping[str, Any]) -> None:
+    """Refuse a key without the one that it needs."""
+    for key in _DEPENDENT:
+        if given[key.name] is not None and given[key.needs] is None:
+            raise InputError(f"{key.name} is given without {key.needs}; give both, or neither.")
+
+
+def arrays(given: Mapping[str, Any], users: int | None) -> dict[str, Any]:
+    """Every key with a link axis but the starts. A NaN passes, since it only makes its link invalid."""
+    device = given["theta_t"].device if isinstance(given["theta_t"], Tensor) else torch.device("cpu")
+    keys = [key for key in _NUMBERS if key.required or key.default is not None or given[key.name] is not None]
+    values: dict[str, Any] = {key.name: None for key in _NUMBERS}
+    for key in keys:
+        dtype = torch.complex128 if key.kind is Kind.COMPLEX else torch.float64
+        values[key.name] = tensor(key.name, given[key.name], device, dtype)
+    sizes = _channel_sizes(values, users)
+    for key in keys:
+        if not key.required:
+            values[key.name] = _fitted(key, values[key.name], key.shape(sizes))
+    return values | {key.name: _labels(key.name, given[key.name], sizes[B]) for key in _LABELS}
+
+
+def _channel_sizes(values: Mapping[str, Tensor], users: int | None) -> dict[str, int]:
+    """The length of each axis, if the angles and Σ fit each other."""
+    user_axis = (users,) if users else ()
+    axes = f"links × {users} users" if users else "links"
     for side in "tr":
-        theta, phi = shape[f"theta_{side}"], shape[f"phi_{side}"]
-        if len(theta) < 2 or theta[1:-1] != users or 0 in theta:
+        theta, phi = tuple(values[f"theta_{side}"].shape), tuple(values[f"phi_{side}"].shape)
+        if len(theta) < 2 or theta[1:-1] != user_axis or 0 in theta:
             more = "" if users or len(theta) != 3 else " For a user axis, give users."
             raise InputError(
                 f"theta_{side} has shape {theta}; give {axes} × paths, at least one of each.{more}"
@@ -81,46 +146,39 @@ def channel_shapes(values: dict[str, Any]) -> tuple[int, ...]:
             raise InputError(
                 f"There are {theta[-1]:,} paths; the limit is {MAX_PATHS:,}. Keep the strongest."
             )
-    (links, *_, l_tx), (other, *_, l_rx) = shape["theta_t"], shape["theta_r"]
+    (links, *_, l_tx), (other, *_, l_rx) = values["theta_t"].shape, values["theta_r"].shape
     if other != links:
         raise InputError(f"theta_t has {links} links, but theta_r has {other}; give one row for each link.")
-    lead = (links, *users)
-    allowed = [(*lead, l_rx, l_tx)] + [(*lead, l_tx)] * (l_tx == l_rx)
-    if shape["path_response"] not in allowed:
+    allowed = [(links, *user_axis, l_rx, l_tx)] + [(links, *user_axis, l_tx)] * (l_tx == l_rx)
+    if (shape := tuple(values["path_response"].shape)) not in allowed:
         raise InputError(
-            f"path_response has shape {shape['path_response']}; for these angles give "
+            f"path_response has shape {shape}; for these angles give "
             f"{' or '.join(map(str, allowed))}: {axes} × arrival paths × departure paths, or the diagonal."
         )
-    for name, wanted in path_shapes(lead, l_tx, l_rx).items():
-        if shape.get(name, wanted) != wanted:
-            raise InputError(f"{name} has shape {shape[name]}; for these angles give {wanted}.")
-    return lead
+    return {B: links, L_T: l_tx, L_R: l_rx} | ({K: users} if users else {})
 
 
-def path_shapes(lead: tuple[int, ...], l_tx: int, l_rx: int) -> dict[str, tuple[int, ...]]:
-    """The shapes of the optional keys of each path."""
-    shapes = dict.fromkeys(("distance_t", "path_length", "doppler", "delay"), (*lead, l_tx))
-    return shapes | {"distance_r": (*lead, l_rx), "panel_alignment": (*lead, l_tx, 2, 2)}
+def _fitted(key: Key, value: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """An array in its whole shape, if it passes its key's check."""
+    if key.of_paths and value.shape != shape:
+        raise InputError(f"{key.name} has shape {tuple(value.shape)}; for these angles give {shape}.")
+    if key.check and len(wrong := value[key.check.is_wrong(value)]):
+        raise InputError(f"{key.name} holds {wrong[0]:g}; give numbers {key.check.wanted}.")
+    return value if key.of_paths else per_link(key.name, value, shape[0], shape[1:])
 
 
-def model_values(values: dict[str, Any]) -> None:
-    """Check the values of the near field, the band and the users. A NaN only makes its link invalid."""
-    for name, needs in (
-        ("path_length", "panel_alignment"),
-        ("panel_alignment", "path_length"),
-        ("bandwidth", "subcarriers"),
-    ):
-        if values[name] is not None and values[needs] is None:
-            raise InputError(f"{name} is given without {needs}; give both, or neither.")
+def _labels(name: str, labels: Any, links: int) -> tuple[str, ...] | None:
+    if labels is None:
+        return None
+    if len(labels) != links:
+        raise InputError(f"There are {len(labels)} {name} for {links} links; give one for each link.")
+    return tuple(str(label) for label in labels)
+
+
+def model_values(values: Mapping[str, Any]) -> None:
+    """The rules that tie the values of several keys together."""
     if (values["subcarriers"] or 1) > 1 and values["bandwidth"] is None:
         raise InputError(f"subcarriers is {values['subcarriers']}, and there is no bandwidth; give it in Hz.")
-    for name in "distance_t", "distance_r", "path_length":
-        if values[name] is not None and len(wrong := values[name][values[name] <= 0]):
-            raise InputError(f"{name} holds {wrong[0]:g}; give metres above 0, or inf for a plane wave.")
-    if values["user_weights"] is not None and len(
-        wrong := values["user_weights"][values["user_weights"] < 0]
-    ):
-        raise InputError(f"user_weights holds {wrong[0]:g}; give weights of at least 0.")
     if values["path_length"] is not None:
         used = values["panel_alignment"][values["path_length"].isfinite()]
         if len(wrong := used[used.abs() > 1 + 1e-6]):

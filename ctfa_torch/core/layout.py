@@ -8,15 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.keys import MAX_ANTENNAS
 from ..model.panel import Panel
 from . import checks
 from .errors import InputError
 
-PANEL_KEYS = tuple(
-    f"{name}_{side}"
-    for name in ("region", "min_distance", "max_speed", "max_acceleration")
-    for side in ("tx", "rx")
-)
 _REMEDY = "Enlarge the region, use fewer antennas, or give start positions."
 
 
@@ -76,14 +72,14 @@ def start(
     """One end's start positions and velocities, each (*lead, antennas, 2), if they are within the limits."""
     name, velocity_name, device = f"start_{side}", f"start_velocity_{side}", values["theta_t"].device
     if isinstance(position, int | np.integer):
-        position = planar_array(checks.count(side, position, checks.MAX_ANTENNAS), values, side)
+        position = planar_array(checks.count(side, position, MAX_ANTENNAS), values, side)
     position = checks.tensor(name, position, device)
     if position.ndim not in (2, len(lead) + 2) or position.shape[-1] != 2:
         axes = "links × users" if len(lead) > 1 else "links"
         raise InputError(
             f"{name} has shape {tuple(position.shape)}; give antennas × 2, or {axes} × antennas × 2."
         )
-    shape = (checks.count(f"The number of antennas in {name}", position.shape[-2], checks.MAX_ANTENNAS), 2)
+    shape = (checks.count(f"The number of antennas in {name}", position.shape[-2], MAX_ANTENNAS), 2)
     velocity = (
         position.new_zeros(shape) if velocity is None else checks.tensor(velocity_name, velocity, device)
     )
@@ -95,15 +91,20 @@ def start(
     limits = PanelLimits.of(values, side)
     keys = {key: f"{key}_{side}" if values[f"{key}_{side}"] is not None else key for key in limits._fields}
     _check_layout(name, _distinct(result[name]), limits, keys, checks.START_SLACK * values["wavelength"])
-    velocities = _distinct(result[velocity_name])
-    too_fast = limits.panel(1).speed.excess(torch.from_numpy(velocities)).numpy() > 1e-6
-    for link, *_, antenna in (where := np.argwhere(too_fast)[:1]):
+    if (velocities := _distinct(result[velocity_name])).any():
+        _check_speed(velocity_name, velocities, limits, keys)
+    return result
+
+
+def _check_speed(name: str, velocity: np.ndarray, limits: PanelLimits, keys: dict[str, str]) -> None:
+    too_fast = limits.panel(1).speed.excess(torch.from_numpy(velocity)).numpy() > 1e-6
+    if too_fast.any():
+        where = np.argwhere(too_fast)[0]
         raise InputError(
-            f"{velocity_name}: antenna {antenna} of link {link} starts at "
-            f"{np.linalg.norm(velocities[(*where[0],)]):g} m/s, above {keys['max_speed']} "
+            f"{name}: antenna {where[-1]} of link {where[0]} starts at "
+            f"{np.linalg.norm(velocity[(*where,)]):g} m/s, above {keys['max_speed']} "
             f"{limits.max_speed} m/s or along an axis that cannot move. Lower it, or raise the limit."
         )
-    return result
 
 
 def _distinct(value: Tensor) -> np.ndarray:

@@ -9,20 +9,22 @@ import numpy as np
 from ..core import checks
 from ..core.errors import InputError
 from ..core.layout import planar_array
-from .tables.units import DEFAULT_WAVELENGTH
+from ..model.keys import KEYS, MAX_ANTENNAS
 from .tracers.channels import Channels
 
-# Each limit that both ends share, and the stem of an end's own.
-_SHARED_LIMITS = {"region_side": "region"} | {n: n for n in ("min_distance", "max_speed", "max_acceleration")}
+_IN_WAVELENGTHS = {name: key.in_wavelengths for name, key in KEYS.items() if key.in_wavelengths is not None}
 
 
 def override(channels: Channels, overrides: Mapping[str, Any]) -> None:
     values, followed = channels.values, list[str]()
     before = {side: _geometry(values, side) for side in ("tx", "rx")}
     if overrides.get("wavelength", wavelength := before["tx"]["wavelength"]) != wavelength:
-        defaults = _geometry({"wavelength": wavelength}, "tx")
-        for name in ("region_side", "min_distance"):
-            if name in values and name not in overrides and math.isclose(values[name], defaults[name]):
+        for name, wavelengths in _IN_WAVELENGTHS.items():
+            if (
+                name in values
+                and name not in overrides
+                and math.isclose(values[name], wavelengths * wavelength)
+            ):
                 del values[name]
                 followed.append(name)
     _tell_of_own_limits(channels, overrides)
@@ -32,7 +34,7 @@ def override(channels: Channels, overrides: Mapping[str, Any]) -> None:
         antennas = None if start is None else start.shape[-2]
         if side in overrides and name in overrides:
             raise InputError(f"Both {side} and {name} are given; keep one.")
-        wanted = checks.count(side, overrides[side], checks.MAX_ANTENNAS) if side in overrides else antennas
+        wanted = checks.count(side, overrides[side], MAX_ANTENNAS) if side in overrides else antennas
         changed = _geometry({**values, **overrides}, side) != before[side]
         if name in overrides or wanted != antennas:
             values[name] = wanted
@@ -52,9 +54,9 @@ def override(channels: Channels, overrides: Mapping[str, Any]) -> None:
 
 def _tell_of_own_limits(channels: Channels, overrides: Mapping[str, Any]) -> None:
     """A limit for both ends does not replace the one that the source gives an end."""
-    for name in sorted(overrides.keys() & _SHARED_LIMITS.keys()):
-        keys = (f"{_SHARED_LIMITS[name]}_{side}" for side in ("tx", "rx"))
-        own = [key for key in keys if key in channels.values and key not in overrides]
+    for name in sorted(overrides):
+        ends = (end for end, key in KEYS.items() if key.instead_of == name)
+        own = [end for end in ends if end in channels.values and end not in overrides]
         if len(own) == 2:
             channels.warnings.append(f"{name} changes nothing, since it has {' and '.join(own)}. Give those.")
         elif own:
@@ -63,17 +65,8 @@ def _tell_of_own_limits(channels: Channels, overrides: Mapping[str, Any]) -> Non
 
 def _geometry(values: Mapping[str, Any], side: str) -> dict[str, Any]:
     """The lengths that one end's default start depends on, with defaults filled in."""
-    wavelength = checks.number("wavelength", values.get("wavelength", DEFAULT_WAVELENGTH))
-    found: dict[str, Any] = {
-        "wavelength": wavelength,
-        "region_side": checks.number("region_side", values.get("region_side", 3 * wavelength)),
-        "min_distance": checks.number("min_distance", values.get("min_distance", wavelength / 2), zero=True),
-    }
-    if (name := f"region_{side}") in values:
-        found[name] = checks.pair(name, values[name], single=False)
-    if (name := f"min_distance_{side}") in values:
-        found[name] = checks.number(name, values[name], zero=True)
-    return found
+    names = ("wavelength", "region_side", "min_distance", f"region_{side}", f"min_distance_{side}")
+    return checks.shared_values({name: values[name] for name in names if name in values})
 
 
 def _is_default(start: np.ndarray, geometry: dict[str, Any], side: str) -> bool:

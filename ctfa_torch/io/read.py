@@ -14,8 +14,9 @@ import numpy as np
 from ..core import checks
 from ..core import problem as problems
 from ..core.errors import InputError
-from ..core.problem import ANGLES, OPTIONAL_ARRAYS, OPTIONAL_SHARED, SCALARS, STARTS, Problem
+from ..core.problem import Problem
 from ..core.solution import Solution
+from ..model.keys import ANGLES, KEYS, SHARED, Kind
 from .formats.text import counted, suggestion
 from .home import expand_home
 from .limits import unreadable
@@ -30,7 +31,7 @@ from .tracers.carrier import LIGHT_SPEED
 from .tracers.channels import Channels
 
 _READER_OPTIONS = tuple(field.name for field in fields(ReadOptions))
-_OVERRIDES = ("tx", "rx", "snr_db", "names", *STARTS, *SCALARS, *OPTIONAL_SHARED, *OPTIONAL_ARRAYS)
+_OVERRIDES = ("tx", "rx", *(name for name, key in KEYS.items() if not key.required))
 
 
 def load(source: Any, **options: Any) -> Problem:
@@ -69,7 +70,7 @@ def read_quietly(source: Any, **options: Any) -> tuple[Problem, Channels]:
         channels = _channels(source, reader)
         adjust(channels, reader, band="bandwidth" in overrides and "delay" not in overrides)
     override(channels, overrides)
-    typed = overrides.keys() & {*SCALARS, *OPTIONAL_SHARED}
+    typed = any(KEYS[name].kind is not Kind.TEXT for name in overrides.keys() & SHARED)
     if not reader.trust_units and (typed or not isinstance(source, Problem | Solution)):
         units.check_lengths(channels.values | {"delay_spread": reader.delay_spread})
     return to_problem(channels.values), channels

@@ -7,7 +7,11 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.problem import ANGLES, Problem
+from ..core.memory import host_memory
+from ..core.problem import Problem
+from ..model.keys import ANGLES, MAX_PATHS, MAX_USERS
+
+_SURELY_FITS = 2**24  # bytes; looking up the memory would slow down a small draw
 
 
 def generate(
@@ -41,18 +45,24 @@ def generate(
         delay_spread: In s. Delays are exponential, with this mean and so this RMS spread. The first path
             has none if it is direct: with `line_of_sight` or a `k_factor`.
         limits: Any keyword arguments of `Problem`, such as `bandwidth` and `subcarriers`.
+
+    Raises:
+        InputError: If a value is out of range, or the links would not fit in memory.
     """
-    links, paths = checks.count("links", links), checks.count("paths", paths, checks.MAX_PATHS)
-    users = None if users is None else checks.count("users", users, checks.MAX_USERS)
-    if limits.get("subcarriers") is not None:  # before anything is drawn
-        checks.count("subcarriers", limits["subcarriers"], checks.MAX_SUBCARRIERS)
+    links, paths = checks.count("links", links), checks.count("paths", paths, MAX_PATHS)
+    users = None if users is None else checks.count("users", users, MAX_USERS)
+    checks.shared_values(limits)  # before anything is drawn
     k_factor = checks.number("k_factor", k_factor, zero=True)
     if line_of_sight and distance is None:
         raise InputError("line_of_sight needs the length of the direct path; give distance too, in m.")
+    # The numbers of a path: four angles and a complex gain, and then those of each model.
+    numbers = 6 + 2 * (distance is not None) + 5 * bool(line_of_sight)
+    numbers += (max_doppler is not None) + (delay_spread is not None)
+    _check_fits(links, users, paths, numbers)
 
     def uniform(kind: int, count: int) -> np.ndarray:
         """(count, B, L), or (count, B, K, L), from a stream for each kind of value and each user."""
-        streams = (kind * checks.MAX_USERS + user for user in range(users or 1))
+        streams = (kind * MAX_USERS + user for user in range(users or 1))
         each = [uniform_draws(seed, first_link, links, count * paths, stream) for stream in streams]
         drawn = np.stack(each).reshape(-1, links, count, paths).swapaxes(0, 2)
         return drawn if users else drawn[:, :, 0]
@@ -77,6 +87,18 @@ def generate(
             values["delay"][..., 0] = 0
     keywords: dict[str, Any] = values | {"start_tx": tx, "start_rx": rx, "users": users} | limits
     return Problem(**keywords)
+
+
+def _check_fits(links: int, users: int | None, paths: int, numbers: int) -> None:
+    # At the peak each number is held twice, beside the six uniform draws behind the angles and the gain.
+    needed = 8 * links * (users or 1) * paths * (2 * numbers + 6)
+    if needed > _SURELY_FITS and needed > (memory := host_memory()):
+        each = f"{users} users with {paths:,} paths each" if users else f"{paths:,} paths"
+        raise InputError(
+            f"Drawing {links:,} links of {each} takes {needed / 1e9:,.1f} GB, and there are "
+            f"{memory / 1e9:,.1f} GB of memory here. Draw fewer at a time: `ctfa solve --out FOLDER/` draws "
+            "shard by shard, and `generate` goes on from `first_link`."
+        )
 
 
 def _mean_powers(paths: int, k_factor: float) -> np.ndarray:

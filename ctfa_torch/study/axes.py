@@ -3,58 +3,59 @@
 import difflib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from ..core.errors import InputError
+from ..model.keys import KEYS, B, Key, Kind
 
 MAX_POINTS = 1000
+
+Value = float | str
 
 
 class SweepAxis(NamedTuple):
     name: str
     unit: str = ""
     whole: bool = False
+    text: bool = False  # its values are names
+    choices: Collection[str] = ()
 
     @property
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
-    def at(self, value: float) -> str:
+    def at(self, value: Value) -> str:
         """Such as `SNR: 10 dB`."""
-        return f"{self.name}: {value:g} {self.unit}".rstrip()
+        return f"{self.name}: {shown(value)} {self.unit}".rstrip()
+
+
+def shown(value: Value) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _can_vary(key: Key) -> bool:
+    """Whether one number or name can stand for the whole key."""
+    return not key.axes or (key.axes == (B,) and key.kind is Kind.REALS)
+
+
+def _key_axis(key: Key) -> SweepAxis:
+    title = key.title or key.name.replace("_", " ").capitalize()
+    return SweepAxis(title, key.unit, key.kind is Kind.COUNT, key.kind is Kind.TEXT, key.choices)
 
 
 AXES = {
-    "snr_db": SweepAxis("SNR", "dB"),
+    **{name: _key_axis(key) for name, key in KEYS.items() if _can_vary(key)},
     "tx_power_dbm": SweepAxis("Transmit power", "dBm"),
-    "max_speed": SweepAxis("Speed limit", "m/s"),
-    "max_acceleration": SweepAxis("Acceleration limit", "m/s²"),
-    "duration": SweepAxis("Duration", "s"),
-    "steps": SweepAxis("Time steps", whole=True),
-    "region_side": SweepAxis("Region side", "m"),
-    "min_distance": SweepAxis("Least spacing", "m"),
-    "wavelength": SweepAxis("Wavelength", "m"),
     "antennas": SweepAxis("Antennas a side", whole=True),
     "tx": SweepAxis("Transmit antennas", whole=True),
     "rx": SweepAxis("Receive antennas", whole=True),
     "paths": SweepAxis("Paths", whole=True),
     "k_factor": SweepAxis("Rician factor K"),
-    "users": SweepAxis("Users", whole=True),
     "distance": SweepAxis("Distance", "m"),
     "max_doppler": SweepAxis("Largest Doppler shift", "Hz"),
     "delay_spread": SweepAxis("Delay spread", "s"),
-    "bandwidth": SweepAxis("Bandwidth", "Hz"),
-    "subcarriers": SweepAxis("Subcarriers", whole=True),
-    "region_tx": SweepAxis("Transmit panel's length", "m"),
-    "region_rx": SweepAxis("Receive panel's length", "m"),
-    "min_distance_tx": SweepAxis("Least transmit spacing", "m"),
-    "min_distance_rx": SweepAxis("Least receive spacing", "m"),
-    "max_speed_tx": SweepAxis("Transmit speed limit", "m/s"),
-    "max_speed_rx": SweepAxis("Receive speed limit", "m/s"),
-    "max_acceleration_tx": SweepAxis("Transmit acceleration limit", "m/s²"),
-    "max_acceleration_rx": SweepAxis("Receive acceleration limit", "m/s²"),
     "angle_error": SweepAxis("Angle error", "degrees"),
     "gain_error": SweepAxis("Relative gain error"),
     "max_iterations": SweepAxis("Iteration limit", whole=True),
@@ -72,11 +73,11 @@ _SHORT = {
 }
 _EXAMPLE = "as in snr_db=0,10,20 or, as FIRST:STEP:LAST, snr_db=0:5:20"
 
-Varied = Sequence[tuple[str, tuple[float, ...]]]
+Varied = Sequence[tuple[str, tuple[Value, ...]]]
 
 
 def parse(text: str) -> Varied:
-    """Each setting and its values, in rising order, from `NAME=1,2,5` or `NAME=FIRST:STEP:LAST`."""
+    """Each setting and its values, from `NAME=1,2,5` or `NAME=FIRST:STEP:LAST`. Numbers are sorted."""
     head, *parts = re.split(r"([A-Za-z][\w-]*)\s*=", text)
     if head.strip() or not parts:
         raise InputError(f"vary is {text!r}; give a setting and its values, {_EXAMPLE}.")
@@ -94,7 +95,20 @@ def _name(typed: str) -> str:
     return name
 
 
-def _values(name: str, text: str) -> tuple[float, ...]:
+def _values(name: str, text: str) -> tuple[Value, ...]:
+    return _texts(name, text) if AXES[name].text else _numbers(name, text)
+
+
+def _texts(name: str, text: str) -> tuple[str, ...]:
+    values, choices = re.findall(r"[^,;\s\[\]]+", text), AXES[name].choices
+    if not values or len(set(values)) < len(values):
+        raise InputError(f"{name} has the values {text!r}; give one or more names, each once.")
+    if choices and (unknown := [value for value in values if value not in choices]):
+        raise InputError(f"{name} has the value {unknown[0]!r}; choose from {', '.join(choices)}.")
+    return tuple(values)
+
+
+def _numbers(name: str, text: str) -> tuple[float, ...]:
     if re.search(r"\d,\d", text) and re.search(r"\d(\s*;\s*|\s+)[-+]?\d", text):  # as in 0,5; 1,5
         raise InputError(f"{name} has the values {text!r}; use one separator, and a point for decimals.")
     items = [item for item in re.split(r"[,;\s\[\]]+", re.sub(r"\s*:\s*", ":", text)) if item]

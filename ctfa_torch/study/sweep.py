@@ -10,9 +10,9 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.layout import PANEL_KEYS
 from ..core.settings import PLANNED, Settings
 from ..io.tables import units
+from ..model.keys import KEYS, Kind
 from ..runs.sources import Generated, Source, read_source
 from .axes import MAX_POINTS, Varied
 from .estimation import Errors
@@ -26,7 +26,7 @@ _RIVALS = {
     "paths": ("strongest",),
 }
 # Limits that may be a pair for x and y. An axis sets the larger, and keeps the proportions that are given.
-_PAIRS = [name for name in PANEL_KEYS if not name.startswith("min_distance")]
+_PAIRS = [name for name, key in KEYS.items() if key.kind in (Kind.PAIR, Kind.NUMBER_OR_PAIR)]
 
 
 class Curve(NamedTuple):
@@ -42,7 +42,7 @@ FIXED = Curve("fixed")
 
 class Point(NamedTuple):
     number: int
-    values: dict[str, float]  # of the axes
+    values: dict[str, Any]  # of the axes
     source: Source
     line: str  # how a channel file was understood
     settings: Settings
@@ -112,7 +112,7 @@ class Sweep:
                 latest = options, self._source(whole | self._in_proportion(whole, values))
             yield Point(number, values, *latest[1], settings, errors)
 
-    def _in_proportion(self, options: dict[str, Any], values: dict[str, float]) -> dict[str, Any]:
+    def _in_proportion(self, options: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
         """The varied limits of the panels, shaped as the options or else the channels have them."""
         varied = [name for name in _PAIRS if name in values]
         shapes: dict[str, Any] = {name: self.options.get(name) for name in varied}
@@ -124,7 +124,7 @@ class Sweep:
         for name, shape in shapes.items():
             if np.size(shape) == 2 and np.max(pair := checks.pair(name, shape)) > 0:
                 found[name] = (np.divide(pair, np.max(pair)) * values[name]).tolist()
-            elif name.startswith("region"):
+            elif KEYS[name].kind is Kind.PAIR:
                 found[name] = [values[name]] * 2
         return found
 

@@ -1,8 +1,13 @@
+import functools
+import tracemalloc
+
 import numpy as np
 import pytest
 import torch
 
-from ctfa_torch import InputError, Problem, Settings, generate, solve
+from ctfa_torch import InputError, Problem, Settings, generate, load_summary, solve
+from ctfa_torch.cli import main
+from ctfa_torch.scenarios import rician
 
 
 @pytest.mark.parametrize(
@@ -86,3 +91,42 @@ def test_one_path_gives_the_closed_form_throughput():
 def test_coarse_steps_are_warned_of():
     with pytest.warns(UserWarning, match="at least 16 steps"):
         solve(generate(1, steps=10), max_iterations=0)
+
+
+def test_links_that_would_not_fit_in_memory_are_refused_before_any_is_drawn(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(rician, "host_memory", lambda: 16e9, raising=False)
+    monkeypatch.setattr(rician, "uniform_draws", lambda *_: pytest.fail("it began to draw"))
+    with pytest.raises(
+        InputError, match=r"100,000 links .* 471\.9 GB, and there are 16\.0 GB .*--out FOLDER/"
+    ):
+        generate(100_000, paths=1024, users=32)
+    words = ["generate", "--links", "100000", "--paths", "1024", "--users", "32", "--out"]
+    assert main([*words, tmp_path / "p.npz"]) == 2 and "471.9 GB" in capsys.readouterr().err
+
+
+def test_links_that_do_not_fit_at_once_are_drawn_in_parts(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(rician, "host_memory", lambda: 2000)
+    monkeypatch.setattr(rician, "_SURELY_FITS", 0)
+    words = ["solve", "--links", "4", "--steps", "20", "--scheme", "fixed", "--out"]
+    assert main([*words, tmp_path / "r.npz"]) == 2 and "Drawing 4 links" in capsys.readouterr().err
+    assert main([*words, tmp_path / "shards", "--shard-size", 2]) == 0
+    assert len(load_summary(tmp_path / "shards").throughput) == 4
+
+
+@pytest.mark.parametrize(
+    "models", [{}, {"distance": 1, "line_of_sight": True, "max_doppler": 1, "delay_spread": 1e-8}]
+)
+def test_the_memory_that_a_draw_is_said_to_take_is_what_it_takes(models, monkeypatch):
+    draw = functools.partial(generate, 200, paths=100, users=2, **models)
+    tracemalloc.start()
+    try:
+        draw()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    monkeypatch.setattr(rician, "_SURELY_FITS", 0)
+    monkeypatch.setattr(rician, "host_memory", lambda: 1.1 * peak)
+    assert len(draw()) == 200
+    monkeypatch.setattr(rician, "host_memory", lambda: 0.9 * peak)
+    with pytest.raises(InputError, match="Drawing 200 links"):
+        draw()

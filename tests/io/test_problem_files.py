@@ -10,14 +10,13 @@ from support.io_helpers import TABLE, assert_same_problem, save_v73, write
 
 import ctfa_torch
 from ctfa_torch import InputError, Problem, generate
-from ctfa_torch.core.problem import ANGLES
 from ctfa_torch.core.solution import MOTION, TENSORS
 from ctfa_torch.io.atomic import atomic_path, check_writable
 from ctfa_torch.io.read import count_links, load, read
 from ctfa_torch.io.store import files
-from ctfa_torch.io.store import problem_file as problem_reader
 from ctfa_torch.io.store.files import read_result, save, to_arrays
 from ctfa_torch.io.store.shards import load_solution
+from ctfa_torch.model.keys import ANGLES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(it gives no carrier|each row is taken)")
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -176,7 +175,7 @@ def test_a_files_own_values_stay_under_an_override(problem_file):
         ({"steps": 2.5}, "whole number"),
         ({"steps": 10**9}, "100,000"),
         ({"duration": np.ones(2)}, "one number"),
-        ({"format_version": 3}, "format_version 3.*Upgrade"),
+        ({"format_version": 99}, "format_version 99.*Upgrade"),
     ],
 )
 def test_mistakes_in_a_file_are_named(problem_file, changes, message):
@@ -204,8 +203,7 @@ def test_mistakes_in_options_are_named(problem_file, options, message):
 
 
 @pytest.mark.parametrize("version", [1, 2.0, np.uint8(3)])
-def test_older_format_versions_open(problem_file, monkeypatch, version):
-    monkeypatch.setattr(problem_reader, "FORMAT_VERSION", 3)
+def test_older_format_versions_open(problem_file, version):
     assert_same_problem(load(problem_file(format_version=version)), generate(3))
 
 
@@ -268,3 +266,12 @@ def test_settings_from_a_later_release_are_ignored(tmp_path):
     arrays = dict(np.load(FORMATS / "result-v1.npz")) | {"settings": '{"seed": 4, "momentum": 0.5}'}
     np.savez(tmp_path / "r.npz", **arrays)
     assert load_solution(tmp_path / "r.npz").settings.seed == 4
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_problem_or_solution_with_no_links_is_not_saved(tmp_path, suffix):
+    solution, path = load_solution(FORMATS / "result-v1.npz"), write(tmp_path / f"old{suffix}", "old")
+    for kind, item in ("problem", solution.problem[:0]), ("solution", solution[:0]):
+        with pytest.raises(InputError, match=f"The {kind} has no links"):
+            save(item, path)
+    assert path.read_text() == "old"

@@ -10,6 +10,7 @@ from ...core import checks
 from ...core.constants import LIGHT_SPEED
 from ...core.errors import InputError
 from ...estimation.measurements import Measurements
+from ...model.keys import MAX_ANTENNAS
 from ..formats.text import suggestion
 from ..options import ReadOptions
 from ..tables.units import DEFAULT_WAVELENGTH, TRUST, check_lengths
@@ -30,7 +31,7 @@ def problem_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     for side in {"tx", "rx"} & values.keys():
         if f"start_{side}" in values:
             raise InputError(f"Both {side} and start_{side} are given; keep one.")
-        values[f"start_{side}"] = checks.count(side, values.pop(side), checks.MAX_ANTENNAS)
+        values[f"start_{side}"] = checks.count(side, values.pop(side), MAX_ANTENNAS)
     if "wavelength" in values:
         values["wavelength"] = checks.number("wavelength", values["wavelength"])
     if (frequency := values.pop("frequency", None)) is not None:

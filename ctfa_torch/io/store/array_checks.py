@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.problem import ANGLES
+from ...model.keys import ANGLES
 from ..options import ReadOptions
 from ..tables import units
 

@@ -12,9 +12,10 @@ from torch import Tensor
 
 from ...core import problem as problems
 from ...core.errors import InputError
-from ...core.problem import PER_LINK, SCALARS, STARTS, Problem
+from ...core.problem import Problem
 from ...core.settings import Settings
 from ...core.solution import OF_USERS, TENSORS, Solution, shapes, tensors
+from ...model.keys import STARTS, lowest_format
 from ..atomic import PathLike, atomic_path
 from ..formats.arrays import as_list, fetch, open_arrays, squeezed
 from ..formats.mat5 import write_mat5
@@ -48,6 +49,11 @@ def save(item: Problem | Solution, path: PathLike) -> None:
 
 def to_arrays(item: Problem | Solution) -> dict[str, np.ndarray]:
     """The arrays that `save` writes."""
+    if not len(item):
+        kind = type(item).__name__.lower()
+        raise InputError(
+            f"The {kind} has no links, and a file needs at least one; choose some links to save."
+        )
     if isinstance(item, Problem):
         return _problem_arrays(item)
     return _problem_arrays(item.problem) | _result_arrays(item)
@@ -55,10 +61,7 @@ def to_arrays(item: Problem | Solution) -> dict[str, np.ndarray]:
 
 def _problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
     values = problems.arrays(problem) | problems.shared(problem)
-    version = (
-        1 if values.keys() <= {*PER_LINK, *SCALARS} else 2
-    )  # so that earlier releases open what they can
-    arrays = {"format_version": np.array(version)}
+    arrays = {"format_version": np.array(lowest_format(values))}  # so that earlier releases may open it
     arrays |= {
         name: _numpy(value) if isinstance(value, Tensor) else np.array(value)
         for name, value in values.items()

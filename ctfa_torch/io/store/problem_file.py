@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.checks import MAX_ANTENNAS, MAX_PATHS, MAX_SUBCARRIERS, MAX_USERS, count, path_shapes
+from ...core.checks import shared_value
 from ...core.errors import InputError
-from ...core.layout import PANEL_KEYS
-from ...core.problem import ANGLES, OPTIONAL_ARRAYS, OPTIONAL_SHARED, PER_LINK, SCALARS, STARTS
 from ...core.solution import OF_USERS, TENSORS
+from ...model import keys
+from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, Key, Kind
 from ..formats.arrays import as_list, fetch, squeezed
 from ..formats.stored import Deferred, Stored
 from ..formats.text import closest, listed
@@ -25,23 +25,24 @@ from ..tracers.carrier import stated_carriers
 from ..tracers.channels import Channels
 from . import array_checks
 
-FORMAT_VERSION = 2
-PROBLEM_KEYS = (*PER_LINK, *SCALARS, *OPTIONAL_ARRAYS, *OPTIONAL_SHARED, "path_gains", "names")
-_SHARED = (*SCALARS, *OPTIONAL_SHARED)
-_NEWER = {*OPTIONAL_ARRAYS, *OPTIONAL_SHARED}  # the keys of format 2
+PROBLEM_KEYS = (*KEYS, "path_gains")
 RESULT_KEYS = (*TENSORS, *OF_USERS, "status", "settings", "seed", "warm_start", "seconds", "version")
 # What people call a value, where spelling alone would not find its key.
 _HABITS = {"snr": "snr_db", "lambda": "wavelength", "v_max": "max_speed", "vmax": "max_speed"}
 _HABITS |= {"a_max": "max_acceleration", "d_min": "min_distance", "region": "region_side"}
 _HABITS |= {"frequency": "wavelength", "fc": "wavelength", "sigma": "path_response"}
+# NumPy's letters for the types that each kind of key may be stored as. All others are real numbers.
+_STORED_AS = {Kind.COMPLEX: ("iufc", "numbers"), Kind.LABELS: ("USiuf", "text"), Kind.TEXT: ("US", "text")}
 _ANGLE_KEYS = dict(zip(("aod_zenith", "aod_azimuth", "aoa_zenith", "aoa_azimuth"), ANGLES, strict=True))
 
 
 def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions) -> Channels:
-    check_version(path, stored)
+    version = check_version(path, stored)
     carriers = stated_carriers(path, stored)
     warnings: list[str] = []
-    ignored = _check_keys(path, stored, carriers.keys(), options.mapping, warnings)
+    own = own_variables(stored, version)
+    stored = {name: value for name, value in stored.items() if name not in own}
+    ignored = own + _check_keys(path, stored, version, carriers.keys(), options.mapping, warnings)
     stored = {name: value for name, value in stored.items() if name in PROBLEM_KEYS}
     notes = ["angles in degrees"] if options.angle_unit == "deg" else []
     try:
@@ -59,17 +60,15 @@ def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions)
         )
     total = shapes["theta_t"][0]
     rows = options.rows(total)
-    per_link = [name for name, shape in shapes.items() if name not in _SHARED and shape[0] == total]
+    per_link = [name for name, shape in shapes.items() if name not in SHARED and shape[0] == total]
     direct = {name: rows for name in per_link if stored[name].shape == shapes[name]}
     values: dict[str, Any] = fetch(path, stored, direct)
     for name in values.keys() - direct.keys():
         values[name] = values[name].reshape(shapes[name])
         if name in per_link:
             values[name] = values[name][np.asarray(rows)]
-    for name in values.keys() & _SHARED:
-        values[name] = values[name].tolist()
-    if "names" in values:
-        values["names"] = [f"{n:.15g}" if isinstance(n, float) else n for n in as_list(values["names"])]
+    for name in values.keys() & KEYS.keys():
+        values[name] = as_argument(KEYS[name], values[name])
     response = values.pop("path_gains", values.get("path_response"))
     values["path_response"] = _compact(response, values["theta_t"].ndim)
     if not options.trust_units:
@@ -78,20 +77,49 @@ def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions)
         values[name] = units.in_radians(f"{path}: {name}", values[name], options)
     if ignored:
         notes.append(f"ignored: {listed(ignored, 5)}")
-    stated = [hertz for each in carriers.values() for hertz in each] if carriers.keys() - SCALARS else []
+    stated = [hertz for each in carriers.values() for hertz in each] if carriers.keys() - KEYS.keys() else []
     return Channels(values, notes, total, carriers=stated, warnings=warnings)
 
 
-def check_version(path: Path, stored: Mapping[str, Stored]) -> None:
-    if "format_version" not in stored:
-        return
-    version = as_list(fetch(path, {"format_version": stored["format_version"]})["format_version"])
-    check_format_version(path, version[0] if len(version) == 1 else version[:3], FORMAT_VERSION)
+def as_argument(key: Key, value: np.ndarray) -> Any:
+    """A stored array as `Problem` takes it."""
+    if key.kind is Kind.LABELS:
+        return [f"{label:.15g}" if isinstance(label, float) else label for label in as_list(value)]
+    if key.kind is Kind.TEXT:
+        return as_list(value)[0] if value.size == 1 else as_list(value)
+    return value if key.axes else value.tolist()
+
+
+def stored_as(name: str) -> tuple[str, str]:
+    """NumPy's letters for the types that a key may have in a file, and those types in words."""
+    kind = KEYS["path_response" if name == "path_gains" else name].kind
+    return _STORED_AS.get(kind, ("iuf", "real numbers"))
+
+
+def check_version(path: Path, stored: Mapping[str, Stored]) -> int:
+    """The version that a file states, or 1. Refuses a version or a key that this release cannot honour."""
+    version = [1]
+    if "format_version" in stored:
+        version = as_list(fetch(path, {"format_version": stored["format_version"]})["format_version"])
+        check_format_version(path, version[0] if len(version) == 1 else version[:3], FORMAT_VERSION)
+    if unsupported := sorted(stored.keys() & keys.UNSUPPORTED):
+        raise InputError(
+            f"{path} has {', '.join(unsupported)}, which this release of ctfa-torch cannot plan for. Upgrade "
+            "ctfa-torch. To plan without that, remove it from the file."
+        )
+    return int(version[0])
+
+
+def own_variables(stored: Mapping[str, Stored], version: int) -> list[str]:
+    """Numbers that only share their name with a text of a later format, such as `objective`."""
+    texts = (name for name, key in KEYS.items() if key.kind is Kind.TEXT and key.format > version)
+    return [name for name in texts if name in stored and stored[name].dtype.kind in "biufc"]
 
 
 def _check_keys(
     path: Path,
     stored: Mapping[str, Stored],
+    version: int,
     carriers: Collection[str],
     mapping: Mapping[str, str],
     warnings: list[str],
@@ -104,8 +132,11 @@ def _check_keys(
     unknown = [key for key in stored if key not in (*PROBLEM_KEYS, *RESULT_KEYS, "format_version", *carriers)]
     missing = [key for key in (*ANGLES, "path_gains") if key in absent]
     proposed: dict[str, str] = {}
-    # Beside the keys of format 1 alone, a variable such as `delays` or `distance` may be the user's own.
-    known = PROBLEM_KEYS if stored.keys() & _NEWER else [key for key in PROBLEM_KEYS if key not in _NEWER]
+    # A variable such as `delays` may be the user's own, unless the file has other keys of that format. Files
+    # that state format 2 have opened with such variables, so only a later version counts by itself.
+    used = max(keys.lowest_format(stored.keys() & KEYS.keys()), version if version > 2 else 1)
+    later = {name for name, key in KEYS.items() if key.format > used}
+    known = [key for key in PROBLEM_KEYS if key not in later]
     for key in unknown[:1000]:
         meant = (
             _by_meaning(key, stored[key], missing) or _HABITS.get(key.lower()) or closest(key, known, 0.75)
@@ -115,7 +146,7 @@ def _check_keys(
             meant = closest(key, (each for each in known if meant and meant not in key), 0.85)
         if meant:
             proposed.setdefault(meant, key)
-        elif newer := closest(key, absent & _NEWER, 0.75):
+        elif newer := closest(key, later, 0.75):
             warnings.append(f"{key[:80]!r} is ignored. If it is our {newer}, add: {map_flags({newer: key})}")
     if not missing and not proposed:
         return unknown
@@ -165,20 +196,21 @@ def _true_shapes(path: Path, stored: Mapping[str, Stored]) -> dict[str, tuple[in
     """Each array's shape with a link axis, and without MATLAB's added and dropped axes of length 1."""
     key = "path_gains" if "path_gains" in stored else "path_response"
     for name, value in stored.items():
-        if value.dtype.kind not in {key: "iufc", "names": "USiuf"}.get(name, "iuf") or 0 in value.shape:
-            wanted = {key: "numbers", "names": "text"}.get(name, "real numbers")
+        letters, wanted = stored_as(name)
+        if value.dtype.kind not in letters or 0 in value.shape:
             kinds = {"U": "text or cells", "O": "objects, which are never loaded", "c": "complex numbers"}
             found = "nothing" if 0 in value.shape else kinds.get(value.dtype.kind, f"type {value.dtype}")
-            remedy = (
-                "In MATLAB, use cellstr." if name == "names" else "Pad short links with paths of zero gain."
-            )
+            remedy = "Pad short links with paths of zero gain."
+            if wanted == "text":
+                remedy = "In MATLAB, use cellstr."
             raise InputError(f"{path}: {name} holds {found}; give a plain array of {wanted}. {remedy}")
 
     def fit(name: str, *wanted: tuple[int, ...]) -> tuple[int, ...]:
         for shape in wanted:
             if squeezed(shape) == squeezed(stored[name].shape):
                 return shape
-        choices = " or ".join(dict.fromkeys(str(shape or "one number") for shape in wanted))
+        one = "one text" if stored[name].dtype.kind in "US" else "one number"
+        choices = " or ".join(dict.fromkeys(str(shape or one) for shape in wanted))
         like = f", as theta{name[-2:]} has" * (name in ("phi_t", "phi_r"))
         raise InputError(f"{path}: {name} has shape {stored[name].shape}; give {choices}{like}.")
 
@@ -192,33 +224,44 @@ def _true_shapes(path: Path, stored: Mapping[str, Stored]) -> dict[str, tuple[in
         lead = (links,)
     if "subcarriers" in stored:
         fit("subcarriers", ())
-        count("subcarriers", fetch(path, {"": stored["subcarriers"]})[""].item(), MAX_SUBCARRIERS)
-    links, users = lead[0], lead[1:]
-    shapes = {name: fit(name, (*lead, l_tx if name.endswith("t") else l_rx)) for name in ANGLES}
+        _count(path, stored, "subcarriers")  # before any large array is read
+    sizes = dict(zip((keys.B, keys.K), lead, strict=False)) | {keys.L_T: l_tx, keys.L_R: l_rx}
+    shapes = {name: fit(name, KEYS[name].shape(sizes)) for name in ANGLES}
     if key == "path_gains" and l_tx != l_rx:
         raise InputError(f"{path} has {l_tx} departure and {l_rx} arrival paths; give a full path_response.")
     shapes[key] = fit(key, *[(*lead, l_rx, l_tx)] * (key != "path_gains"), *[(*lead, l_tx)] * (l_tx == l_rx))
-    allowed: dict[str, list[tuple[int, ...]]] = {
-        name: [shape] for name, shape in path_shapes(lead, l_tx, l_rx).items()
-    }
-    allowed |= {name: [(2,), ()] for name in PANEL_KEYS if name.startswith("max")}
-    allowed |= {name: [(2,)] for name in PANEL_KEYS if name.startswith("region")}
-    allowed |= {"snr_db": [(1,), (links,)], "names": [(links,)], "user_weights": [(1, *users), lead]}
     for name in sorted(stored.keys() - shapes.keys()):
-        if name in STARTS:
-            shape = stored[name].shape
-            if shape[-1:] != (2,):
-                raise InputError(f"{path}: {name} has shape {shape}; give antennas × 2, a row for each.")
-            antennas = shape[-2] if len(shape) > 1 else 1
-            if antennas > MAX_ANTENNAS:
-                raise InputError(f"{path}: {name} has {antennas:,} antennas; the limit is {MAX_ANTENNAS}.")
-            if users and name.endswith("rx"):
-                shapes[name] = fit(name, (1, 1, antennas, 2), (*lead, antennas, 2), (1, *users, antennas, 2))
-            else:
-                shapes[name] = fit(name, (1, antennas, 2), (links, antennas, 2))
-        else:
-            shapes[name] = fit(name, *allowed.get(name, [()]))
+        if KEYS[name].kind is Kind.POINTS:
+            sizes[keys.ANTENNAS] = _antennas(path, name, stored[name].shape)
+        shapes[name] = fit(name, *_allowed_shapes(KEYS[name], sizes))
     return shapes
+
+
+def _allowed_shapes(key: Key, sizes: Mapping[str, int]) -> list[tuple[int, ...]]:
+    if key.kind is Kind.PAIR:
+        return [(2,)]
+    if key.kind is Kind.NUMBER_OR_PAIR:
+        return [(2,), ()]
+    shape = key.shape(sizes)
+    if not key.axes or key.of_paths or key.kind is Kind.LABELS:
+        return [shape]
+    for_all_links = (1, *shape[1:])
+    if key.kind is Kind.POINTS:  # perhaps for all users too
+        return [(*[1] * (len(shape) - 2), *shape[-2:]), shape, for_all_links]
+    return [for_all_links, shape]
+
+
+def _antennas(path: Path, name: str, shape: tuple[int, ...]) -> int:
+    if shape[-1:] != (2,):
+        raise InputError(f"{path}: {name} has shape {shape}; give antennas × 2, a row for each.")
+    antennas = shape[-2] if len(shape) > 1 else 1
+    if antennas > MAX_ANTENNAS:
+        raise InputError(f"{path}: {name} has {antennas:,} antennas; the limit is {MAX_ANTENNAS}.")
+    return antennas
+
+
+def _count(path: Path, stored: Mapping[str, Stored], name: str) -> int:
+    return shared_value(KEYS[name], fetch(path, {name: stored[name]})[name].item())
 
 
 def _sizes(
@@ -240,7 +283,7 @@ def _sizes(
 
 def _sizes_with_users(path: Path, stored: Mapping[str, Stored]) -> tuple[tuple[int, ...], int, int]:
     """(B, K), L_t and L_r. MATLAB drops a last axis of one path."""
-    users = count("users", fetch(path, {"users": stored["users"]})["users"].item(), MAX_USERS)
+    users = _count(path, stored, "users")
     departure, arrival = ((*stored[name].shape, 1)[:3] for name in ("theta_t", "theta_r"))
     for name, shape in ("theta_t", departure), ("theta_r", arrival):
         if len(shape) != 3 or shape[1] != users:

@@ -1,0 +1,101 @@
+"""Files with the keys of format 3."""
+
+import numpy as np
+import pytest
+import scipy.io
+from support.io_helpers import save_v73, write
+from support.tracer_files import octave_text
+
+from ctfa_torch import InputError, estimate, generate, load
+from ctfa_torch.cli import main
+from ctfa_torch.io.read import read
+from ctfa_torch.io.store.files import to_arrays
+from ctfa_torch.model.objectives import OBJECTIVES
+
+PLAIN = to_arrays(generate(2, 2, 1, users=2))
+WRITERS = {
+    "npz": lambda path, values: np.savez(path, **values),
+    "bytes.npz": lambda path, values: np.savez(path, **values | {"objective": b"other"}),
+    "mat": scipy.io.savemat,
+    "cell.mat": lambda path, values: scipy.io.savemat(
+        path, values | {"objective": np.array(["other"], object)}
+    ),
+    "v73.mat": save_v73,
+    "octave.mat": lambda path, values: write(path, octave_text(values | {"objective": "other"})),
+}
+
+
+@pytest.fixture(autouse=True)
+def other_objective(monkeypatch):
+    monkeypatch.setitem(OBJECTIVES, "other", OBJECTIVES["rate"])
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_the_objective_comes_back_from_every_container(kind, tmp_path):
+    WRITERS[kind](path := tmp_path / f"p.{kind}", to_arrays(generate(2, 2, 1, users=2, objective="other")))
+    assert load(path).objective == load(path, select=[1], skip_blocked=True).objective == "other"
+    assert load(path, objective="rate").objective is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "version", "stored"),
+    [("", 1, None), ("--objective rate", 1, None), ("--users 2", 2, None), ("--objective other", 3, "other")],
+)
+def test_a_problem_is_written_in_the_lowest_format_that_holds_it(flags, version, stored, tmp_path):
+    assert main(["generate", "--links", "1", *flags.split(), "--out", tmp_path / "p.npz"]) == 0
+    with np.load(tmp_path / "p.npz") as file:
+        assert (file["format_version"], file.get("objective")) == (version, stored)
+
+
+def test_a_file_that_names_code_is_refused_and_runs_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    write(tmp_path / "own.py", "open('ran', 'w').close()\ndef value(channel): ...")
+    for name in "own.py:value", "own:value", "own":
+        with pytest.raises(InputError, match=f"objective is '{name}'; choose from rate"):
+            load(PLAIN | {"objective": name})
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"objective": ["rate", "other"]}, "objective has shape .*one text"),
+        ({"objective": 1.5}, "objective holds type float64.*text"),
+        ({"objectve": "other"}, "Did you mean objective"),
+    ],
+)
+def test_a_bad_objective_in_format_3_is_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        load(PLAIN | {"format_version": 3} | changes)
+
+
+def test_an_earlier_file_with_a_like_named_variable_still_opens():
+    problem, line = read(PLAIN | {"objective": np.arange(3.0)})
+    assert problem.objective is None and "ignored: 'objective'" in line
+    with pytest.warns(UserWarning, match="'objectives' is ignored"):
+        assert load(PLAIN | {"objectives": np.arange(3.0)}).objective is None
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "pattern_tx",
+        "pattern_rx",
+        "coupling_tx",
+        "coupling_rx",
+        "max_rotation_tx",
+        "max_rotation_speed_rx",
+        "max_rotation_acceleration_tx",
+        "motion_cost",
+        "sinr_target_db",
+        "eavesdroppers",
+    ],
+)
+def test_a_key_that_cannot_be_planned_for_is_refused_by_name(name, version):
+    extra = {name: "3gpp" if name.startswith("pattern") else 1, "format_version": version}
+    with pytest.raises(InputError, match=f"has {name}, which this release"):
+        load(PLAIN | extra)
+    with pytest.raises(InputError, match=f"has {name}, which this release"):
+        estimate({"probe_tx": np.zeros((4, 2)), "probe_rx": np.zeros((4, 2)), "response": [1j] * 4} | extra)
