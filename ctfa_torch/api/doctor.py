@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.version import __version__
 from ..engines import cpu_kernel, nvrtc
+from ..engines.compiled import kernel_program
 from ..engines.kernel import KernelError, cache_folder
 from ..engines.variant import Variant
 from ..runtime import hardware
@@ -78,16 +80,16 @@ def build_for(target: str, variant: Variant) -> list[Path]:
     number = target.removeprefix("sm_")
     if number == target or not number.isdecimal():
         raise InputError(f"build is {target!r}; give a compute capability such as sm_80, which is 8.0.")
-    variants = variant, variant._replace(double=True)
+    programs = [kernel_program(variant._replace(double=double)) for double in (False, True)]
     try:
         target = nvrtc.target_for(int(number))
         with ThreadPoolExecutor() as pool:
-            list(pool.map(partial(nvrtc.image, target=target), variants))
+            list(pool.map(partial(nvrtc.image, target=target), programs))
     except KernelError as error:
         raise InputError(
-            f"Cannot compile for {target}: {error}. It takes `pip install ctfa-torch[cuda]`."
+            f"Cannot compile for {target}: {error}. It takes `{nvrtc.installation()}`."
         ) from None
-    return [nvrtc.image_path(each, target) for each in variants]
+    return [nvrtc.image_path(each, target) for each in programs]
 
 
 def _attempt(subject: str, describe: Callable[[], str]) -> Finding:
@@ -109,9 +111,10 @@ def _describe(device: str) -> str:
         return device if torch.cuda.is_available() else f"{device}; torch finds no CUDA device"
     card = torch.cuda.get_device_properties(device)
     parts = [f"{device}: {card.name}", f"sm_{card.major}{card.minor}", f"{card.total_memory / 1e9:.0f} GB"]
-    return ", ".join(
-        [*parts, f"CUDA {torch.version.cuda}", _installed("cuda-bindings") or "no cuda-bindings"]
-    )
+    parts += [f"CUDA {torch.version.cuda}", _installed("cuda-bindings") or "no cuda-bindings"]
+    with suppress(KernelError):  # the engine's line gives the cause
+        parts.append(f"NVRTC {nvrtc.version()}")
+    return ", ".join(parts)
 
 
 def _compiler(variant: Variant) -> str:
@@ -120,7 +123,7 @@ def _compiler(variant: Variant) -> str:
     except KernelError as error:
         return str(error)
     resolve(generate(1, variant.n_tx, variant.n_rx), Settings(device="cpu", engine="kernel"))
-    return f"{name}; {cpu_kernel.CpuKernel(variant).vector_bits}-bit vectors"
+    return f"{name}; {cpu_kernel.CpuKernel(variant, kernel_program(variant)).vector_bits}-bit vectors"
 
 
 def _kernel_errors(variant: Variant, device: str) -> str:

@@ -13,16 +13,22 @@ from .cpu_kernel import CpuKernel
 from .cuda_kernel import CudaKernel
 from .engine import RESTORATION_ROUNDS, Engine, Grid
 from .evolution import Mutations
-from .kernel import Kernel
-from .records import LinksRecord, grid_record
+from .kernel import Kernel, Program, Work, sources
+from .records import Record, grid_record, layout_checks, links_record
 from .variant import Variant
 
 Argument = Tensor | Structure | int | None
 
 
+def kernel_program(variant: Variant) -> Program:
+    files = sources() | {"layout_checks.hpp": layout_checks(variant).encode()}
+    return Program(variant.name, "kernel.cpp", files, variant.defines)
+
+
 @cache
 def kernel_for(variant: Variant, device: torch.device) -> Kernel:
-    return CpuKernel(variant) if device.type == "cpu" else CudaKernel(variant, device)
+    program = kernel_program(variant)
+    return CpuKernel(variant, program) if device.type == "cpu" else CudaKernel(variant, program, device)
 
 
 class CompiledEngine(Engine):
@@ -56,13 +62,13 @@ class CompiledEngine(Engine):
     ) -> tuple[Tensor, Tensor]:
         assert step_size.dtype == torch.float64 and (state is None or state.is_contiguous())
         moved, score = self._new_points(grid, points), points.new_empty(points.shape[:2])
-        self._on_grid("ascend", grid, points, iterations, step_size, state, moved, score)
+        self._on_grid("ascend", grid, points, iterations, step_size, state, moved, score, steps=iterations)
         return moved, score
 
     def restore(self, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
         moved = self._new_points(grid, points)
         feasible = points.new_empty(*points.shape[:2], len(self.links.panels))
-        self._on_grid("restore", grid, points, RESTORATION_ROUNDS, moved, feasible)
+        self._on_grid("restore", grid, points, moved, feasible, steps=RESTORATION_ROUNDS)
         return moved, feasible > 0
 
     def evolve(
@@ -87,7 +93,7 @@ class CompiledEngine(Engine):
             grid_record(each, self.links.limits, best.dtype, best.device) for each in (grid, judge or grid)
         )
         pairs = self._admm_pairs(grid) + self._admm_pairs(judge or grid) + 3 * given * antennas
-        breeding = *(constant(value, best) for value in mutations), generations, children
+        breeding = *(constant(value, best) for value in mutations), children
         inputs: tuple[Any, ...] = (
             *records,
             judge is not None,
@@ -98,7 +104,8 @@ class CompiledEngine(Engine):
             step_size,
             *breeding,
         )
-        self.launch("evolve", self._is_double(population), islands, pairs, *inputs, best, score)
+        steps = -(-count // islands) + generations * children  # candidates that an island tries
+        self.launch("evolve", self._is_double(population), islands, pairs, *inputs, best, score, steps=steps)
         return best, score
 
     def sample(self, matrices: Tensor, points: Tensor) -> Tensor:
@@ -111,10 +118,13 @@ class CompiledEngine(Engine):
         self.launch("sample", self._is_double(points), candidates, 0, *inputs, sampled)
         return sampled
 
-    def launch(self, name: str, double: bool, candidates: int, pairs: int, *arguments: Argument) -> None:
+    def launch(
+        self, name: str, double: bool, candidates: int, pairs: int, *arguments: Argument, steps: int = 0
+    ) -> None:
         """Run an entry point on so many candidates for each link.
 
         `arguments` follow that count. It needs `pairs` complex numbers a lane beyond those of one slot.
+        `steps` are those of its `Part`.
         """
         kernel, record = kernel_for(self._variants[double], self.links.start.device), self._record
         values: list[Any] = [record, c_int64(candidates)]
@@ -129,7 +139,7 @@ class CompiledEngine(Engine):
             else:
                 held.append(dense := value.contiguous())
                 values.append(c_void_p(dense.data_ptr()))
-        kernel.launch(name, record.count * candidates, self._slot_pairs + pairs, values)
+        kernel.launch(name, Work(record.count * candidates, self._slot_pairs + pairs, steps), values)
 
     @cached_property
     def state_pairs(self) -> int:
@@ -156,8 +166,8 @@ class CompiledEngine(Engine):
         return variant, variant._replace(double=True)
 
     @cached_property
-    def _record(self) -> LinksRecord:
-        return LinksRecord(self.links)
+    def _record(self) -> Record:
+        return links_record(self.links)
 
     def _evaluate(self, position: Tensor, times: Tensor | None, *outputs: Tensor | None) -> Tensor:
         value, period = position.new_empty(position.shape[:2]), 1
@@ -170,7 +180,7 @@ class CompiledEngine(Engine):
         self.launch("evaluate", *sizes, position, times, period, rounds(thorough=True), value, *outputs)
         return value
 
-    def _on_grid(self, name: str, grid: Grid, points: Tensor, *arguments: Argument) -> None:
+    def _on_grid(self, name: str, grid: Grid, points: Tensor, *arguments: Argument, steps: int = 0) -> None:
         _, candidates, given, *_ = points.shape
         assert given in (1, len(grid)), points.shape
         record = grid_record(grid, self.links.limits, points.dtype, points.device)
@@ -183,6 +193,7 @@ class CompiledEngine(Engine):
             points,
             given,
             *arguments,
+            steps=steps,
         )
 
     def _admm_pairs(self, grid: Grid) -> int:

@@ -15,8 +15,8 @@ from typing import Any
 
 import torch
 
-from .kernel import SOURCES, Kernel, KernelError, Memory, cache_folder, cached, fingerprint
-from .variant import Variant
+from .kernel import Kernel, KernelError, Program, Work, cache_folder, cached, complaint
+from .records import Memory, Part
 
 FLAGS = (
     "-O2 -std=c++17 -shared -fno-exceptions -fno-rtti -fno-math-errno -fno-signed-zeros -ffp-contract=fast"
@@ -31,13 +31,11 @@ _working = threading.local()  # each thread's working memory, which is that of o
 class CpuKernel(Kernel):
     @cached_property
     def path(self) -> Path:
-        suffix = ".dll" if sys.platform == "win32" else ".so"
-        return cache_folder() / f"{self.variant.name}-{_fingerprint(*compiler())}{suffix}"
+        return library_path(self.program)
 
     @cached_property
     def library(self) -> ctypes.CDLL:
-        cached(self.path, lambda folder: build(self.variant, folder / self.path.name, compiler(), _native()))
-        return ctypes.CDLL(str(self.path))
+        return load_library(self.program)
 
     def load(self) -> None:
         _ = self.library
@@ -48,11 +46,25 @@ class CpuKernel(Kernel):
         self.library.vector_bits(ctypes.byref(bits))
         return bits.value
 
-    def launch(self, name: str, rows: int, pairs: int, arguments: list[Any]) -> None:
-        size = pairs * _WIDEST_PAIR
+    def launch(self, name: str, work: Work, arguments: list[Any]) -> None:
+        size = work.pairs * _WIDEST_PAIR
         if getattr(_working, "size", 0) < size:
             _working.room, _working.size = torch.empty(size, dtype=torch.uint8), size  # aligned to 64 bytes
-        getattr(self.library, name)(Memory(_working.room.data_ptr(), size), *arguments)
+        memory = Memory(first=_working.room.data_ptr(), size=size, used=0)
+        whole = Part(first_row=0, end_row=work.rows, first_step=0, end_step=work.steps)
+        getattr(self.library, name)(memory, whole, *arguments)
+
+
+def library_path(program: Program) -> Path:
+    suffix = ".dll" if sys.platform == "win32" else ".so"
+    return cache_folder() / f"{program.name}-{program.fingerprint(_toolchain(*compiler()))}{suffix}"
+
+
+def load_library(program: Program) -> ctypes.CDLL:
+    """A program built for this machine, compiled first if the cache lacks it."""
+    path = library_path(program)
+    cached(path, lambda folder: build(program, folder / path.name, compiler(), _native()))
+    return ctypes.CDLL(str(path))
 
 
 def compiler() -> list[str]:
@@ -79,13 +91,13 @@ def version(*command: str) -> str:
     return "" if done.returncode else done.stdout.partition("\n")[0]
 
 
-def build(variant: Variant, out: Path, command: list[str], target: list[str]) -> bytes:
-    """The library, compiled with the flags that choose a `target`."""
+def build(program: Program, out: Path, command: list[str], target: list[str]) -> bytes:
+    """The library, compiled with the flags that choose a `target`. Its sources are put beside `out`."""
     safeguards = [flag for flag in SAFEGUARDS if _takes(command, flag, out.parent)]
-    flags = *FLAGS.split(), *safeguards, *target, *variant.defines
-    done = _run(*command, *flags, SOURCES / "kernel.cpp", "-o", out)
+    flags = *FLAGS.split(), *safeguards, *target, *program.defines
+    done = _run(*command, *flags, program.write(out.parent), "-o", out)
     if done.returncode:
-        raise KernelError(f"{command[0]} failed: {done.stderr.strip()[-300:]}")
+        raise KernelError(f"{command[0]} failed: {complaint(done.stderr)}")
     return out.read_bytes()
 
 
@@ -104,9 +116,9 @@ def _native() -> list[str]:
 
 
 @cache
-def _fingerprint(*command: str) -> str:
-    """It covers the CPU too, since a cluster's nodes often share a home folder."""
+def _toolchain(*command: str) -> tuple[object, ...]:
+    """The compiler and its flags, and the CPU too, since a cluster's nodes often share a home folder."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else [platform.processor()]
     features = next((line for line in lines if line.startswith(("flags", "Features"))), lines[0])
-    return fingerprint(platform.machine(), features, command, version(*command), FLAGS, SAFEGUARDS, _native())
+    return platform.machine(), features, command, version(*command), FLAGS, SAFEGUARDS, _native()

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from ..engines.compiled import CompiledEngine
+from ..engines.records import PLACE, Constants
 from ..model.limits import Limits, constant
-from .features import CONTEXT, CROWDING, WARNING, WAYPOINTS, rings, shared_context, timing_of
+from .features import CROWDING, WARNING, WAYPOINTS, rings, shared_context, timing_of
 from .network import Network
-
-_PLACE = 15 + CONTEXT  # numbers that describe one antenna
 
 
 class FusedPass:
@@ -19,7 +18,7 @@ class FusedPass:
     def __init__(self, engine: CompiledEngine, network: Network) -> None:
         self.engine, self.network, self.limits = engine, network, engine.links.limits
         links, self.antennas, _ = engine.links.start.shape
-        self.places = engine.links.start.new_empty(links, self.antennas, _PLACE, dtype=torch.float32)
+        self.places = engine.links.start.new_empty(links, self.antennas, PLACE, dtype=torch.float32)
         self.constants = constant(_constants(self.limits), self.places)
         self.weights, self.width = _flat(network.optimiser), network.optimiser.mix.in_features
 
@@ -57,12 +56,20 @@ def _joined(module: nn.Module) -> Tensor:
 
 @lru_cache(maxsize=256)
 def _constants(limits: Limits) -> Tensor:
-    """`Constants` in csrc/network.hpp."""
-    timing, panels = timing_of(limits, 1), limits.panels
-    first = [timing.horizon, limits.loosest.min_distance, WARNING, CROWDING, *timing.strides]
-    last = [*(panel.region for panel in panels), *(panel.free for panel in panels)]
-    parts = first, timing.horizon * rings().flatten(1).T, shared_context(limits), last
-    return torch.cat([torch.as_tensor(part, dtype=torch.float32).flatten() for part in parts])
+    """A `Constants`, as a tensor that can go to the device."""
+    timing = timing_of(limits, 1)
+    record = Constants(
+        horizon=timing.horizon,
+        min_distance=limits.loosest.min_distance,
+        warning=WARNING,
+        crowding=CROWDING,
+        strides=timing.strides,
+        rings=(timing.horizon * rings().flatten(1).T).tolist(),
+        context=shared_context(limits).tolist(),
+        region=[panel.region for panel in limits.panels],
+        free=[panel.free for panel in limits.panels],
+    )
+    return torch.frombuffer(record, dtype=torch.float32).clone()
 
 
 @lru_cache(maxsize=256)

@@ -1,9 +1,12 @@
 """Choose the engine of a solve, and make it ready."""
 
+import hashlib
 import logging
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import torch
 
@@ -11,8 +14,10 @@ from ..core.errors import InputError
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
+from ..core.version import __version__
+from ..engines import nvrtc
 from ..engines.compiled import kernel_for
-from ..engines.kernel import KernelError
+from ..engines.kernel import Kernel, KernelError
 from ..engines.variant import Variant
 from .self_check import check_kernel
 
@@ -54,9 +59,7 @@ def give_up_kernel(problem: Problem, settings: Settings, error: Exception) -> No
         )
     else:
         _broken[key] = str(error)
-        remedy = (
-            "Run `pip install ctfa-torch[cuda]`. If that does not help, report what `ctfa doctor` prints."
-        )
+        remedy = f"Run `{nvrtc.installation()}`. If that does not help, report what `ctfa doctor` prints."
     if settings.engine == "kernel":
         raise InputError(f"The kernel cannot be used: {error}. {remedy}") from None
     warnings.warn(
@@ -74,20 +77,36 @@ def forget_kernels() -> None:
 def _prepare(variant: Variant, device: torch.device, only_cached: bool) -> bool:
     # Plans are scored in double precision, and the network runs in single.
     kernels = [kernel_for(variant._replace(double=double), device) for double in (True, False)]
-    if new := not all(kernel.path.exists() for kernel in kernels):
+    if not all(kernel.path.exists() for kernel in kernels):
         if only_cached and device.type == "cpu":
             return False
         _log.warning("Compiling the %d×%d kernel, once for this machine.", variant.n_tx, variant.n_rx)
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda kernel: kernel.load(), kernels))
-    try:
-        if new or device.type != "cpu":  # a GPU's build may have been made on another machine
-            check_kernel(variant, device)
-    except KernelError:
-        for kernel in kernels if device.type == "cpu" else []:
-            kernel.path.unlink(missing_ok=True)
-        raise
+    if device.type == "cpu":
+        _check_once(variant, device, kernels)
+    else:  # the same build meets other cards and other drivers
+        check_kernel(variant, device)
     return True
+
+
+def _check_once(variant: Variant, device: torch.device, kernels: list[Kernel]) -> None:
+    """Check these builds, unless a note in the cache says that the very same bytes have passed."""
+    note = Path(f"{kernels[0].path}.checked")
+    digests = (hashlib.sha256(kernel.path.read_bytes()).hexdigest() for kernel in kernels)
+    passed = " ".join([__version__, *digests]).encode()
+    with suppress(OSError):
+        if note.read_bytes() == passed:
+            return
+    try:
+        check_kernel(variant, device)
+    except KernelError:
+        for kernel in kernels:
+            with suppress(OSError):  # Windows keeps a library that is loaded
+                kernel.path.unlink()
+        raise
+    with suppress(OSError):  # a note that is missing or cut short only costs another check
+        note.write_bytes(passed)
 
 
 def _indexed(name: str) -> torch.device:

@@ -11,6 +11,7 @@ from ..core.problem import ANGLES, Problem
 from ..core.settings import Settings
 from ..engines import CompiledEngine, TorchEngine
 from ..engines.engine import Engine
+from ..engines.evolution import inside
 from ..engines.kernel import KernelError
 from ..engines.variant import Variant
 from ..learn.network import Network
@@ -23,6 +24,7 @@ from ..solvers.starts import plans_of
 from ..solvers.tuning import Budget
 
 _LINKS, _PATHS = 3, 4
+_PLAIN = "a still channel"
 _TOLERANCE = {torch.float32: 0.01, torch.float64: 1e-6}  # shares of each stage's size
 # Single precision finds its way uphill with rough arithmetic, which moves these by up to 0.03.
 _ROUGH, _ROUGH_TOLERANCE = ("ascents", "routes"), 0.15
@@ -30,21 +32,24 @@ _ROUGH, _ROUGH_TOLERANCE = ("ascents", "routes"), 0.15
 
 @torch.no_grad()
 def check_kernel(variant: Variant, device: torch.device) -> dict[torch.dtype, float]:
-    """Solve a tiny batch, and return the largest relative error of any stage in each precision.
+    """Solve some tiny batches, and return the largest relative error of any stage in each precision.
 
     Raises:
         KernelError: If one is too large.
     """
-    problem = _tiny_problem(variant)
-    wanted, worst = _stages(TorchEngine(Links.of(problem)), torch.float64, variant.has_network), {}
-    engine = CompiledEngine(Links.of(problem.to(device)))
-    for dtype, tolerance in _TOLERANCE.items():
-        worst[dtype] = 0.0
-        for name, found in _stages(engine, dtype, variant.has_network and dtype == torch.float32).items():
-            error = float((found.cpu() - wanted[name]).norm() / wanted[name].norm())
-            if not error <= (_ROUGH_TOLERANCE if name in _ROUGH and dtype == torch.float32 else tolerance):
-                raise KernelError(f"in a test on {device}, its {name} differed from the CPU's by {error:.2g}")
-            worst[dtype] = max(worst[dtype], error)
+    worst = dict.fromkeys(_TOLERANCE, 0.0)
+    for case, problem in _tiny_problems(variant).items():
+        network = variant.has_network and case == _PLAIN
+        wanted = _stages(TorchEngine(Links.of(problem)), torch.float64, network)
+        engine = CompiledEngine(Links.of(problem.to(device)))
+        for dtype, tolerance in _TOLERANCE.items():
+            single = dtype == torch.float32
+            for name, found in _stages(engine, dtype, network and single).items():
+                error = float((found.cpu() - wanted[name]).norm() / wanted[name].norm())
+                if not error <= (_ROUGH_TOLERANCE if single and name in _ROUGH else tolerance):
+                    test = f"a test on {device} with {case}"
+                    raise KernelError(f"in {test}, its {name} differed from the CPU's by {error:.2g}")
+                worst[dtype] = max(worst[dtype], error)
     return worst
 
 
@@ -63,15 +68,17 @@ def _stages(engine: Engine, dtype: torch.dtype, with_network: bool) -> dict[str,
         np.random.default_rng(1).uniform(-0.2, 0.2, (_LINKS, 2, 1, *links.start.shape[1:]))
     )
     goals = goals.to(links.start.device, dtype)
+    goals = inside(links, goals)
     position, grid = links.start.to(dtype)[:, None] + goals[:, :, 0], spline(limits, 4)
+    times = torch.tensor([0.3, 0.8], dtype=torch.float64, device="cpu") * limits.duration
     step_size = links.start.new_full((_LINKS, len(links.panels)), 2e-3)
     moved, score = engine.ascend(grid, goals, step_size, 3)
     plan = plans_of(engine, grid, *engine.restore(grid, moved[:, :1]))
     breeding = mutations(Budget(2, 1, 1, 2, 2), 1, links.panels, limits.per_axis(lambda _: 0.3), 0)
     found = {
-        "rates": engine.values(position),
-        "gradients": engine.gradients(position)[1],
-        "covariances": engine.transmit(position)[1],
+        "rates": engine.values(position, times),
+        "gradients": engine.gradients(position, times)[1],
+        "covariances": engine.transmit(position[:, :1].expand(-1, limits.steps + 1, -1, -1))[1],
         "layouts": engine.ascend(layout(limits, limits.per_axis(lambda _: 1.0)), goals, step_size, 3)[0],
         "searches": engine.evolve(grid, goals, step_size, 2, breeding, polyline(limits, 2))[1],
         "ascents": moved - engine.track(grid, goals),
@@ -84,7 +91,8 @@ def _stages(engine: Engine, dtype: torch.dtype, with_network: bool) -> dict[str,
     return found
 
 
-def _tiny_problem(variant: Variant) -> Problem:
+def _tiny_problems(variant: Variant) -> dict[str, Problem]:
+    """Between them, they take the branches that a build chooses at run time."""
     random, users = np.random.default_rng(0), (variant.users,) * bool(variant.users)
     shape, side = (_LINKS, *users, _PATHS), math.isqrt(max(variant.n_tx, variant.n_rx)) + 3
     keys: dict = {"users": variant.users or None, "start_tx": variant.n_tx, "start_rx": variant.n_rx}
@@ -97,4 +105,11 @@ def _tiny_problem(variant: Variant) -> Problem:
         keys |= {"subcarriers": 2, "bandwidth": 2e7, "delay": random.uniform(0, 1e-7, shape)}
     keys |= {name: random.uniform(0, math.pi, shape) for name in ANGLES}
     keys["path_response"] = random.normal(size=(*shape, 2)) @ [0.3, 0.3j]
-    return Problem(snr_db=0, region_side=0.04 * side, min_distance=0.005, steps=8, **keys)
+    keys |= {"snr_db": 0, "region_side": 0.04 * side, "min_distance": 0.005, "steps": 8}
+    moving = keys | {"doppler": random.uniform(-0.2, 0.2, shape)}
+    rails = {"region_tx": (0.02 * (variant.n_tx + 2), 0), "region_rx": (0, 0.02 * (variant.n_rx + 2))}
+    cases = {_PLAIN: keys, "Doppler and rails": moving | rails | {"min_distance": 0.015}}
+    if not variant.direct:  # whose Σ is diagonal
+        full = {"path_response": random.normal(size=(*shape, _PATHS, 2)) @ [0.15, 0.15j]}
+        cases["a full Σ and limits for each axis"] = moving | full | {"max_speed_rx": (0.016, 0.002)}
+    return {case: Problem(**values) for case, values in cases.items()}

@@ -1,6 +1,11 @@
 """The compiled kernel against the torch engine, and machines where it cannot be built."""
 
+import os
+import shutil
+import subprocess
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import torch
@@ -9,17 +14,20 @@ from support.v2_cases import MODELS, PANELS, random_v2
 
 from ctfa_torch import InputError, generate, solve, verify
 from ctfa_torch.core.links import Links
-from ctfa_torch.engines.compiled import CompiledEngine
-from ctfa_torch.engines.cpu_kernel import CpuKernel
-from ctfa_torch.engines.kernel import sources
+from ctfa_torch.engines.compiled import CompiledEngine, kernel_for, kernel_program
+from ctfa_torch.engines.cpu_kernel import compiler
+from ctfa_torch.engines.kernel import KernelError, cached, sources
+from ctfa_torch.engines.records import Constants, Part
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.engines.variant import Variant
 from ctfa_torch.model.bound import Bound
 from ctfa_torch.runtime import engine as choice
+from ctfa_torch.runtime.self_check import check_kernel
 from ctfa_torch.solvers.admm.grid import layout, polyline, spline
 from ctfa_torch.solvers.search.population import mutations
 from ctfa_torch.solvers.tuning import Budget
 
+CPU = torch.device("cpu")
 PROBLEMS = {
     "default": generate(5, seed=1),
     "wide": random_problem(1, 5, 4, 1, max_acceleration=0.01, start_velocity_rx=[[0.005, 0]]),
@@ -131,22 +139,140 @@ def test_a_machine_without_a_working_compiler_still_solves(cold, monkeypatch, co
 
 @pytest.mark.usefixtures("kernel")
 def test_a_damaged_library_is_rebuilt_once_for_any_batch_size(cold):
-    path = CpuKernel(Variant(1, 1, double=True)).path
+    path = kernel_for(Variant(1, 1, double=True), CPU).path
     path.write_bytes(b"\x7fELF cut short")
     solve(generate(1, 1, 1), engine="kernel", precision="double")
     built = {file: file.stat().st_mtime_ns for file in cold.iterdir()}
     choice.forget_kernels()
     assert solve(generate(37, 1, 1, paths=7, steps=30), precision="double").settings.engine == "kernel"
-    assert len(built) == 2 and {file: file.stat().st_mtime_ns for file in cold.iterdir()} == built
+    assert len(built) == 3 and {file: file.stat().st_mtime_ns for file in cold.iterdir()} == built
 
 
 @pytest.mark.usefixtures("kernel")
 def test_a_build_that_computes_wrongly_is_neither_used_nor_kept(cold, monkeypatch):
-    copied = cold / "csrc"
-    copied.mkdir()
-    for name, text in sources().items():
-        (copied / name).write_bytes(text.replace(b"PI = 3.14159", b"PI = 2.14159"))
-    monkeypatch.setattr("ctfa_torch.engines.cpu_kernel.SOURCES", copied)
+    monkeypatch.setitem(sources(), "lanes.hpp", sources()["lanes.hpp"].replace(b"PI = 3.14", b"PI = 2.14"))
     with pytest.warns(UserWarning, match="differed from the CPU's"):
         assert solve(generate(300, 1, 1), max_iterations=0).settings.engine == "torch"
-    assert list(cold.iterdir()) == [copied]
+    assert not list(cold.iterdir())
+
+
+@pytest.fixture
+def unchecked(kernel, request):
+    """A cache with the 2×2 builds, as a process left it that ended before it had checked them."""
+    builds = [kernel_for(Variant(2, 2, double=double), CPU) for double in (False, True)]
+    for build in builds:
+        build.load()
+    paths = [build.path for build in builds]
+    folder = request.getfixturevalue("cold")
+    return [Path(shutil.copy(path, folder)) for path in paths]
+
+
+def test_a_cached_build_is_trusted_only_once_it_has_passed_its_check(unchecked, monkeypatch):
+    def checks_of_a_new_process(error=None):
+        made = []
+
+        def check(*arguments):
+            made.append(arguments)
+            if error:
+                raise error
+
+        monkeypatch.setattr(choice, "check_kernel", check)
+        choice.forget_kernels()
+        assert solve(generate(1), scheme="fixed").settings.engine == "kernel"
+        return len(made)
+
+    for error in KeyboardInterrupt, MemoryError:
+        with pytest.raises(error):
+            checks_of_a_new_process(error)
+    assert [checks_of_a_new_process(), checks_of_a_new_process()] == [1, 0]
+    other_build = unchecked[0].read_bytes() + b"!"
+    unchecked[0].unlink()
+    cached(unchecked[0], lambda _: other_build)
+    assert [checks_of_a_new_process(), checks_of_a_new_process()] == [1, 0]
+
+
+def test_a_wrong_build_that_cannot_be_deleted_is_never_trusted(unchecked, monkeypatch):
+    def denied(*_, **__):
+        raise PermissionError("in use")
+
+    values = CompiledEngine.values
+    monkeypatch.setattr(CompiledEngine, "values", lambda *arguments: 2 * values(*arguments))
+    monkeypatch.setattr(Path, "unlink", denied)
+    for _ in range(2):
+        choice.forget_kernels()
+        with pytest.warns(UserWarning, match="differed from the CPU's"):
+            assert solve(generate(1), scheme="fixed").settings.engine == "torch"
+
+
+def without_doppler(links):
+    doppler = getattr(links.channel, "doppler", None)
+    return links if doppler is None else replace(links, channel=replace(links.channel, doppler=0 * doppler))
+
+
+def without_spacing_on_rails(links):
+    limits = links.limits.with_panels(lambda panel: {} if panel.rail is None else {"min_distance": 0.0})
+    return replace(links, limits=limits)
+
+
+def with_a_full_response_transposed(links):
+    response = links.channel.response
+    return (
+        links if response.ndim < 3 else replace(links, channel=replace(links.channel, response=response.mT))
+    )
+
+
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize(
+    "misread", [without_doppler, without_spacing_on_rails, with_a_full_response_transposed]
+)
+def test_the_check_finds_a_fault_that_only_some_problems_meet(misread, monkeypatch):
+    monkeypatch.setattr(
+        "ctfa_torch.runtime.self_check.CompiledEngine", lambda links: CompiledEngine(misread(links))
+    )
+    with pytest.raises(KernelError, match="differed from the CPU's"):
+        check_kernel(Variant(2, 2), CPU)
+
+
+def test_a_cache_that_denies_writing_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` takes the denial for a name that is in use, and tries others without end."""
+    tried = []
+
+    def denied(path, *_, **__):
+        if Path(path) != tmp_path:
+            tried.append(path)
+            assert len(tried) < 10
+            raise PermissionError(path)
+
+    class WindowsOs:
+        name = "nt"
+        __getattr__ = staticmethod(lambda name: getattr(os, name))
+
+    monkeypatch.setattr(os, "mkdir", denied)
+    monkeypatch.setattr(tempfile, "_os", WindowsOs())
+    with pytest.raises(PermissionError):
+        cached(tmp_path / "build", lambda _: b"")
+
+
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize(
+    ("file", "old", "new", "named"),
+    [
+        ("links.hpp", "*doppler, *delay", "*delay, *doppler", "Links::delay"),
+        ("links.hpp", "int free_x,", "float free_x; int", "Panel::free_x"),
+        ("admm.hpp", "rate_margin, rounding;", "rate_margin, rounding, more;", "only_the_fields"),
+        ("network.hpp", "warning, crowding", "crowding, warning", "Constants::crowding"),
+    ],
+)
+def test_a_struct_that_differs_from_its_record_does_not_compile(file, old, new, named, tmp_path):
+    program = kernel_program(Variant(2, 2))
+    program.files[file] = program.files[file].replace(old.encode(), new.encode())
+    command = *compiler(), "-std=c++17", "-c", "-o", tmp_path / "out", *program.defines
+    done = subprocess.run([*command, program.write(tmp_path)], capture_output=True, text=True)
+    assert done.returncode and named in done.stderr
+
+
+def test_a_record_takes_exactly_its_fields():
+    with pytest.raises(TypeError, match="end_step, last_step"):
+        Part(first_row=0, end_row=1, first_step=0, last_step=1)
+    with pytest.raises(TypeError, match="strides takes 5"):
+        Constants(**dict.fromkeys(Constants.fields, 0) | {"strides": [1, 2]})

@@ -11,6 +11,7 @@ import pytest
 
 from ctfa_torch import generate, load_solution, solve, verify
 from ctfa_torch.engines import cpu_kernel
+from ctfa_torch.engines.compiled import kernel_program
 from ctfa_torch.engines.variant import Variant
 
 TARGETS = {
@@ -37,7 +38,7 @@ def test_the_kernel_runs_with_no_compiler_on_the_path(tmp_path):
 def test_the_kernel_compiles_for_other_platforms(target, variant, tmp_path):
     magic, flags = TARGETS[target]
     library = cpu_kernel.build(
-        variant, tmp_path / "kernel.out", cpu_kernel.zig(), ["-target", target, *flags]
+        kernel_program(variant), tmp_path / "kernel.out", cpu_kernel.zig(), ["-target", target, *flags]
     )
     assert library.startswith(magic) and all(name.encode() in library for name in variant.entry_points)
 
@@ -45,6 +46,8 @@ def test_the_kernel_compiles_for_other_platforms(target, variant, tmp_path):
 @pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("g++"), reason="needs GCC for x86-64")
 def test_no_vector_move_relies_on_the_alignment_of_gccs_stack(tmp_path):
     """GCC 12 crashed on five antennas with AVX-512, where it copied ten doubles off a misaligned stack."""
-    cpu_kernel.build(Variant(3, 2), tmp_path / "kernel.so", ["g++"], ["-march=skylake-avx512", "-fPIC"])
+    cpu_kernel.build(
+        kernel_program(Variant(3, 2)), tmp_path / "kernel.so", ["g++"], ["-march=skylake-avx512", "-fPIC"]
+    )
     code = subprocess.check_output(["objdump", "-d", tmp_path / "kernel.so"], text=True)
     assert re.search(r"vmovups .*\(%.*zmm", code) and not re.findall(r"vmov(?:ap|dqa).*\(%", code)

@@ -8,8 +8,6 @@ from pathlib import Path
 import pytest
 
 from ctfa_torch.cli import main
-from ctfa_torch.engines import nvrtc
-from ctfa_torch.engines.variant import Variant
 
 TESTS = Path(__file__).parents[1]
 
@@ -46,16 +44,6 @@ def test_the_one_lane_build_keeps_to_its_memory():
         LD_PRELOAD=" ".join(libraries),
         ASAN_OPTIONS="detect_leaks=0",
     )
-
-
-@pytest.mark.parametrize("target", ["sm_80", "sm_120"])
-def test_doctor_builds_every_entry_point_for_a_gpu_that_is_not_here(target, capsys):
-    assert main(["doctor", "--build", target]) == 0
-    said = capsys.readouterr().out
-    for variant in Variant(2, 2), Variant(2, 2, double=True):
-        path = nvrtc.image_path(variant, target)
-        assert str(path) in said and (image := path.read_bytes()).startswith(b"\x7fELF")
-        assert all(f".text.{name}\0".encode() in image for name in variant.entry_points)
 
 
 @pytest.mark.parametrize(("target", "message"), [("80", "such as sm_80"), ("sm_20", "not for sm_20")])

@@ -32,7 +32,8 @@ static void __trap() { abort(); }
 template <class... Types, size_t... Numbers>
 static void over_grid(void (*entry)(Types...), void** parameters, std::index_sequence<Numbers...>) {
     const Memory& memory = *static_cast<Memory*>(parameters[0]);
-    memset(memory.first, 0xFF, memory.size * threads());  // NaN, for whatever is read before it is written
+    if (!static_cast<Part*>(parameters[1])->first_step)  // NaN, for whatever is read before it is written
+        memset(memory.first, 0xFF, memory.size * threads());
     for (blockIdx.x = gridDim.x; blockIdx.x--;)
         for (threadIdx.x = blockDim.x; threadIdx.x--;) entry(*static_cast<Types*>(parameters[Numbers])...);
 }

@@ -15,6 +15,7 @@ from ctfa_torch import InputError, ceiling, generate, save, solve, verify
 from ctfa_torch.core.settings import CHOICES
 from ctfa_torch.engines import cuda_kernel, nvrtc
 from ctfa_torch.engines.kernel import sources
+from ctfa_torch.runtime.engine import forget_kernels
 from ctfa_torch.solvers.search import layouts
 from support.simulated_device import DEVICE, simulate
 from support.stand_in_driver import OK, CUresult, Driver
@@ -23,6 +24,7 @@ from support.v2_cases import random_v2
 pytestmark = pytest.mark.filterwarnings("error:Solving without")
 SMALL = generate(3, steps=20, seed=2)
 QUICK = {"warm_start": "none", "starts": 8, "max_iterations": 1, "inner_iterations": 4}
+EVERY_MODEL = {"users": 2, "near": True, "sight": True, "doppler": True, "subcarriers": 2, "start_rx": 1}
 
 
 @pytest.fixture
@@ -92,8 +94,7 @@ def test_the_ceiling(driver):
 
 
 def test_every_model_at_once(driver):
-    keys = {"users": 2, "near": True, "sight": True, "doppler": True, "subcarriers": 2, "start_rx": 1}
-    assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **keys), **QUICK)
+    assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **EVERY_MODEL), **QUICK)
 
 
 def test_a_long_plan_with_a_bad_link_in_little_working_memory(driver, monkeypatch):
@@ -102,6 +103,31 @@ def test_a_long_plan_with_a_bad_link_in_little_working_memory(driver, monkeypatc
     response[1] = torch.nan
     monkeypatch.setattr(cuda_kernel, "MOST_WORKING_BYTES", 50_000)  # each thread then takes several rows
     assert_as_on_the_cpu(problem.replace(path_response=response), **QUICK)
+
+
+def test_one_row_for_each_link_still_reaches_every_multiprocessor(driver):
+    on_device(SMALL, **QUICK)
+    driver.log.clear()
+    on_device(generate(128, steps=20), **QUICK)
+    assert min(blocks for _, blocks, *_ in driver.log) >= driver.multiprocessors
+
+
+CROWDED = generate(6, steps=20, seed=3).replace(region_side=0.05)  # so that restoration takes several rounds
+
+
+@pytest.mark.parametrize("problem", [CROWDED, random_v2(1, 2, **EVERY_MODEL)], ids=["crowded", "every model"])
+def test_launches_stay_short_of_a_watchdog_and_give_the_same_bits(driver, problem, monkeypatch):
+    options = {"max_iterations": 2, "inner_iterations": 30, "starts": 100}
+    driver.step_seconds = 0.1
+    whole = on_device(problem, **options)[0]
+    assert {name for name, *_, seconds in driver.log if seconds > 2} >= {"ascend", "restore"}
+    forget_kernels()
+    driver.watchdog, driver.multiprocessors, driver.log = True, 2, []
+    monkeypatch.setattr(cuda_kernel, "RESIDENT", 8)
+    cut = on_device(problem, **options)[0]
+    assert cut.settings.engine == "kernel" and max(seconds for *_, seconds in driver.log) <= 0.25
+    for name in "position_tx", "position_rx", "throughput":
+        assert torch.equal(getattr(cut, name).inner, getattr(whole, name).inner)
 
 
 def assert_falls_back(cause):
@@ -160,6 +186,18 @@ def test_a_failed_launch(driver, later):
 def test_a_failed_compile(driver, monkeypatch):
     monkeypatch.setitem(sources(), "kernel.cpp", b"#error planted")
     assert_falls_back("NVRTC gave NVRTC_ERROR_COMPILATION.*planted")
+
+
+def test_a_compiler_that_crashes(driver, monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(  # a new process runs this first
+        "import ctypes\n"
+        "from cuda.bindings import nvrtc\n"
+        "nvrtc.nvrtcCompileProgram = lambda *_: ctypes.string_at(0)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("CTFA_CACHE", str(tmp_path / "cache"))
+    assert_falls_back(rf"NVRTC {nvrtc.version()} crashed \(Segmentation fault\)")
+    assert not list((tmp_path / "cache").iterdir())
 
 
 def test_a_gpu_that_is_too_old(driver):

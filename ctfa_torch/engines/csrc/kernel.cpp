@@ -2,12 +2,12 @@
 #include "evolution.hpp"
 
 // Layout s is at times[s % period]. `gradient` and `sent` may be null, and one must be.
-ENTRY evaluate(Memory memory, Links links, Index layouts, const Real* position, const Real* times,
+ENTRY evaluate(Memory memory, Part part, Links links, Index layouts, const Real* position, const Real* times,
                Index period, Index rounds, Real* value, Real* gradient, Real* sent) {
     [[maybe_unused]] FlushSubnormals flush;
     Slot slot(links, memory);
     const Visit visit{memory.take(slot.objective.state_size()), true, int(rounds)};
-    for (Group group(links.count, layouts); group.next();) {
+    for (Group group(part, layouts); group.next();) {
         Pair at[M], slope[M];
         Vec found, time{};
         slot.load(group);
@@ -27,57 +27,63 @@ ENTRY evaluate(Memory memory, Links links, Index layouts, const Real* position, 
 }
 
 template <bool LAYOUT>
-INLINE void ascend_on(Memory memory, const Links& links, Index candidates, const Grid& grid,
+INLINE void ascend_on(Memory memory, const Part& part, const Links& links, Index candidates, const Grid& grid,
                       const Real* points, Index given, Index iterations, const double* step_size, Real* state,
                       Real* moved, Real* score) {
     Slot slot(links, memory);
     Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
     Vec step_sizes[1 + RECEIVERS];
-    for (Group group(links.count, candidates); group.next();) {
-        slot.load(group);
-        admm.load(links, group), admm.begin(group.rows, points, given);
+    for (Group group(part, candidates); group.next();) {
+        slot.load(group), admm.load(links, group);
         for (int n = 0; step_size && group.new_links && n <= RECEIVERS; n++)
             step_sizes[n] = group.links.of(step_size, 1 + RECEIVERS)[n];
-        if (iterations) admm.forget();
-        state ? admm.exchange(group.rows, state, false) : admm.track();
-        UNROLL_BY(1) for (Index iteration = 0; iteration < iterations; iteration++)
+        if (part.first_step) {
+            admm.resume();
+        } else {
+            admm.begin(group.rows, points, given);
+            if (part.end_step) admm.forget();
+            state ? admm.exchange(group.rows, state, false) : admm.track();
+        }
+        UNROLL_BY(1) for (Index step = part.first_step; step < part.end_step; step++)
             admm.ascend(slot, step_sizes);
+        if (part.end_step < iterations) continue;  // a score would disturb the objective's state
         if (score) group.rows.of(score, 1).set(0, admm.score(slot));
         if (moved) admm.write(group.rows, moved);
         if (state) admm.exchange(group.rows, state, true);
     }
 }
 
-// Without `state`, the multipliers start at zero and the points are first tracked. `step_size` and the
-// outputs may be null.
-ENTRY ascend(Memory memory, Links links, Index candidates, Grid grid, const Real* points, Index given,
-             Index iterations, const double* step_size, Real* state, Real* moved, Real* score) {
+// A step is one of the `iterations`. Without `state`, the multipliers start at zero and the points are first
+// tracked. `step_size` and the outputs may be null.
+ENTRY ascend(Memory memory, Part part, Links links, Index candidates, Grid grid, const Real* points,
+             Index given, Index iterations, const double* step_size, Real* state, Real* moved, Real* score) {
     [[maybe_unused]] FlushSubnormals flush;
     if (grid.is_layout())
-        ascend_on<true>(memory, links, candidates, grid, points, given, iterations, step_size, state, moved,
-                        score);
+        ascend_on<true>(memory, part, links, candidates, grid, points, given, iterations, step_size, state,
+                        moved, score);
     else
-        ascend_on<false>(memory, links, candidates, grid, points, given, iterations, step_size, state, moved,
-                         score);
+        ascend_on<false>(memory, part, links, candidates, grid, points, given, iterations, step_size, state,
+                         moved, score);
 }
 
 template <bool LAYOUT>
-INLINE void evolve_on(Memory memory, const Links& links, Index islands, const Grid& grid, const Grid* judge,
-                      const Real* population, Index count, Index given, Index iterations,
-                      const double* step_size, const Mutations& mutations, Index generations, Index children,
-                      Real* best, Real* score) {
+INLINE void evolve_on(Memory memory, const Part& part, const Links& links, Index islands, const Grid& grid,
+                      const Grid* judge, const Real* population, Index count, Index given, Index iterations,
+                      const double* step_size, const Mutations& mutations, Index children, Real* best,
+                      Real* score) {
     Slot slot(links, memory);
     Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
     Admm<false> dash(judge ? *judge : grid, memory, slot.objective.state_size());
     Island island(grid, memory, given);
     Vec step_sizes[1 + RECEIVERS];
     const Index dealt = (count + islands - 1) / islands;
-    for (Group group(links.count, islands); group.next();) {
+    for (Group group(part, islands); group.next();) {
         Rows own, member;
         slot.load(group), admm.load(links, group), dash.load(links, group);
         for (int n = 0; n <= RECEIVERS; n++) step_sizes[n] = group.links.of(step_size, 1 + RECEIVERS)[n];
         for (int lane = 0; lane < LANES; lane++) own.at[lane] = group.rows.at[lane] % islands;
-        UNROLL_BY(1) for (Index number = -dealt; number < generations * children; number++) {
+        if (part.first_step) island.best_score = group.rows.of(score, 1)[0];
+        UNROLL_BY(1) for (Index number = part.first_step - dealt; number < part.end_step - dealt; number++) {
             const bool first = number < 0 ? number == -dealt : number % children == 0;
             if (number < 0) {
                 for (int lane = 0; lane < LANES; lane++)
@@ -100,33 +106,34 @@ INLINE void evolve_on(Memory memory, const Links& links, Index islands, const Gr
     }
 }
 
-// `judge` counts only if `judged`.
-ENTRY evolve(Memory memory, Links links, Index islands, Grid grid, Grid judge, Index judged,
+// A step tries one candidate: those dealt to the island, then the `children` of each generation. `judge` counts
+// only if `judged`.
+ENTRY evolve(Memory memory, Part part, Links links, Index islands, Grid grid, Grid judge, Index judged,
              const Real* population, Index count, Index given, Index iterations, const double* step_size,
-             const Index* source, const Real* keep, const Real* shift, Index generations, Index children,
-             Real* best, Real* score) {
+             const Index* source, const Real* keep, const Real* shift, Index children, Real* best,
+             Real* score) {
     [[maybe_unused]] FlushSubnormals flush;
     const Mutations mutations{source, keep, shift};
     const Grid* other = judged ? &judge : nullptr;
     if (grid.is_layout())
-        evolve_on<true>(memory, links, islands, grid, other, population, count, given, iterations, step_size,
-                        mutations, generations, children, best, score);
+        evolve_on<true>(memory, part, links, islands, grid, other, population, count, given, iterations,
+                        step_size, mutations, children, best, score);
     else
-        evolve_on<false>(memory, links, islands, grid, other, population, count, given, iterations, step_size,
-                         mutations, generations, children, best, score);
+        evolve_on<false>(memory, part, links, islands, grid, other, population, count, given, iterations,
+                         step_size, mutations, children, best, score);
 }
 
-// `feasible` gets a 0 or 1 for each panel.
-ENTRY restore(Memory memory, Links links, Index candidates, Grid grid, const Real* points, Index given,
-              Index rounds, Real* moved, Real* feasible) {
+// A step is one round. `feasible` gets a 0 or 1 for each panel.
+ENTRY restore(Memory memory, Part part, Links links, Index candidates, Grid grid, const Real* points,
+              Index given, Real* moved, Real* feasible) {
     [[maybe_unused]] FlushSubnormals flush;
     Admm<false> admm(grid, memory, 0);
-    for (Group group(links.count, candidates); group.next();) {
-        admm.load(links, group), admm.begin(group.rows, points, given);
-        admm.forget();
+    for (Group group(part, candidates); group.next();) {
+        admm.load(links, group);
+        if (!part.first_step) admm.begin(group.rows, points, given), admm.forget();
         each_side(grid, [&](auto side) LAMBDA {
             Vec good = splat(1);
-            if (side.panel.movable()) good = admm.restore(side, rounds) ? good : Vec{};
+            if (side.panel.movable()) good = admm.restore(side, part.end_step, part.first_step) ? good : Vec{};
             group.rows.of(feasible, 1 + RECEIVERS).set(side.number, good);
         });
         admm.write(group.rows, moved);
@@ -135,10 +142,11 @@ ENTRY restore(Memory memory, Links links, Index candidates, Grid grid, const Rea
 
 // Lanes would not pay here, so a thread takes one candidate at a time. `weights`, (matrices, samples, 2 +
 // TERMS), are for the start, its velocity, and the points that `columns` names.
-ENTRY sample(Memory, Links links, Index candidates, const double* weights, const Index* columns,
+ENTRY sample(Memory, Part part, Links links, Index candidates, const double* weights, const Index* columns,
              Index matrices, Index samples, const Real* points, Index given, double* sampled) {
     constexpr int TERMS = 4, WIDTH = 2 * M;
-    for (Index row = thread(), total = links.count * candidates; row < total; row += threads()) {
+    const Index total = links.count * candidates;
+    for (Index row = part.first_row + thread(); row < part.end_row; row += threads()) {
         const double *start = links.start + row / candidates * WIDTH,
                      *velocity = links.start_velocity + row / candidates * WIDTH;
         for (Index matrix = 0; matrix < matrices; matrix++)
@@ -162,12 +170,12 @@ ENTRY sample(Memory, Links links, Index candidates, const double* weights, const
 #include "proposal_network.hpp"
 
 // The network knows `known` routes, of which the first `routes` are wanted. There is one row for each link.
-ENTRY propose(Memory memory, Links links, Index rows, const Constants* constants, const Real* weights,
-              Index width, Index known, Index routes, Real* places, Real* targets) {
+ENTRY propose(Memory memory, Part part, Links links, Index rows, const Constants* constants,
+              const Real* weights, Index width, Index known, Index routes, Real* places, Real* targets) {
     [[maybe_unused]] FlushSubnormals flush;
     Slot slot(links, memory);
     ProposalNetwork network(memory, *constants, weights, width, known);
-    for (Group group(links.count, rows); group.next();) {
+    for (Group group(part, rows); group.next();) {
         slot.load(group);
         network.look(links, group.links, slot);
         network.propose(routes, group.rows.of(targets, 4 * routes * M));
@@ -176,13 +184,13 @@ ENTRY propose(Memory memory, Links links, Index rows, const Constants* constants
     }
 }
 
-ENTRY revise(Memory memory, Links links, Index routes, const Constants* constants, const Real* weights,
-             Index width, const Real* places, const Real* timing, Index samples, const Real* state,
-             Index given, Index rounds, Real* revised, Real* value) {
+ENTRY revise(Memory memory, Part part, Links links, Index routes, const Constants* constants,
+             const Real* weights, Index width, const Real* places, const Real* timing, Index samples,
+             const Real* state, Index given, Index rounds, Real* revised, Real* value) {
     [[maybe_unused]] FlushSubnormals flush;
     Slot slot(links, memory);
     const LearnedOptimiser optimiser(memory, *constants, weights, width, slot.objective.state_size());
-    for (Group group(links.count, routes); group.next();) {
+    for (Group group(part, routes); group.next();) {
         slot.load(group);
         optimiser.load(group, places, state, given);
         UNROLL_BY(1) for (Index round = 0; round < rounds; round++) optimiser.revise(slot, round == 0);
@@ -191,3 +199,5 @@ ENTRY revise(Memory memory, Links links, Index routes, const Constants* constant
     }
 }
 #endif
+
+#include "layout_checks.hpp"  // records.py writes it

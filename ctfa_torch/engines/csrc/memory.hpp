@@ -45,7 +45,10 @@ public:
         if (!SMALL) lent = memory.take<T>(copies * ROWS * COLUMNS);
     }
     INLINE Matrix<COLUMNS, T> operator[](int copy) {
-        return {SMALL ? Array<T>{own, 1} : lent + copy * ROWS * COLUMNS};
+        if constexpr (SMALL)  // as a conditional expression, this crashes NVRTC before 13.1
+            return {{own, 1}};
+        else
+            return {lent + copy * ROWS * COLUMNS};
     }
     INLINE T& operator()(int row, int column) { return (*this)[0](row, column); }
 };
@@ -113,24 +116,30 @@ struct Rows {
     }
 };
 
-// This thread's share of all (link, candidate) rows, LANES at a time. The last row fills any spare lanes.
+// What one launch does of a call: some (link, candidate) rows, and some steps of each. One that starts past
+// step 0 has a row at most for each thread, whose working memory is as the launch before left it.
+struct Part {
+    Index first_row, end_row, first_step, end_step;
+};
+
+// This thread's share of a launch's rows, LANES at a time. The last row fills any spare lanes.
 class Group {
-    const Index total, candidates;
-    Index first = thread() * LANES;
+    const Index end, candidates;
+    Index first;
 
 public:
     Rows rows, links{{-1}};
     bool new_links;  // whether they differ from those of the group before
 
-    INLINE Group(Index link_count, Index candidates)
-        : total(link_count * candidates), candidates(candidates) {}
+    INLINE Group(const Part& part, Index candidates)
+        : end(part.end_row), candidates(candidates), first(part.first_row + thread() * LANES) {}
 
     INLINE bool next() {
-        if (first >= total) return false;
+        if (first >= end) return false;
         Rows own;
         Index link = first / candidates;
         for (int lane = 0; lane < LANES; lane++) {
-            rows.at[lane] = first + lane < total ? first + lane : total - 1;
+            rows.at[lane] = first + lane < end ? first + lane : end - 1;
             own.at[lane] = link += rows.at[lane] == (link + 1) * candidates;
         }
         new_links = links.change_to(own), first += threads() * LANES;
