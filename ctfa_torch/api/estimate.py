@@ -19,8 +19,9 @@ from ..estimation.measurements import LEAST_POINTS, SIDES, Measurements
 from ..estimation.path_fit import Fit, fit_paths
 from ..estimation.rig import measured_panel, problem_of
 from ..io.formats.text import counted
-from ..io.measurements.keywords import merged, problem_keywords
+from ..io.measurements.keywords import problem_keywords
 from ..io.measurements.read import read_measurements
+from ..io.measurements.rig_values import settled
 from ..io.options import ReadOptions
 from ..io.read import about
 from ..runtime.hardware import choose_device
@@ -79,7 +80,7 @@ def estimate(
         source: The path of a table or of a file of arrays, a data frame, or a dict with `probe_tx` and
             `probe_rx`, (M, 2) or (B, M, 2) in m, and the complex `response`, (B, M).
         max_paths: Of a link. The number within that is found from the data.
-        parameter: The S-parameter to take from Touchstone files; S21 by default.
+        parameter: The S-parameter to take from Touchstone files or a table of several; S21 by default.
         seed: Of the choice of points to hold out.
         progress: Told the finished links and all links.
         map, encoding, trust_units, limits: As for `load`. The limits override those in the source.
@@ -93,15 +94,11 @@ def estimate(
     settings, most = Settings(seed=seed, device=device), checks.count("max_paths", max_paths, MAX_PATHS)
     given = problem_keywords(limits)
     with np.errstate(all="ignore"):
-        found = read_measurements(source, ReadOptions(map=map, encoding=encoding), parameter)
+        options = ReadOptions(map=map, encoding=encoding, trust_units=trust_units)
+        found = read_measurements(source, options, parameter)
     if not found.measured.any():
-        raise InputError(
-            about(
-                source,
-                f"No link has a response at {LEAST_POINTS} points, which an estimate needs. Measure more.",
-            )
-        )
-    values = merged(found, given, trust_units)
+        raise InputError(about(source, _why_unmeasured(found)))
+    found, values = settled(found, given, trust_units)
     if not found.moved(values["wavelength"]).any():
         raise InputError(about(source, "Neither end moved, so no direction can be found. See `ctfa survey`."))
     for side in SIDES:
@@ -117,6 +114,16 @@ def estimate(
     for warning in *found.warnings, *doubts(found, problem, paths.numpy(), error_db.numpy()):
         warnings.warn(about(source, warning), stacklevel=3)
     return Estimate(problem, paths, error_db, about(source, _describe(found, problem)))
+
+
+def _why_unmeasured(found: Measurements) -> str:
+    values = found.response[np.isfinite(found.response)]
+    if len(values) and not values.any():
+        return (
+            "Every response is zero, so this direction was not measured. Name the one that was with "
+            "--parameter, such as S21 or S12, or its columns with --map."
+        )
+    return f"No link has a response at {LEAST_POINTS} points, which an estimate needs. Measure more."
 
 
 def _describe(found: Measurements, problem: Problem) -> str:

@@ -19,8 +19,8 @@ from ..estimation.measurements import LEAST_POINTS, SIDES
 from ..estimation.rig import bare_problem
 from ..estimation.survey import short_route, spread, travel_times
 from ..io.atomic import PathLike
+from ..io.measurements.blank import check_blank, write_blank
 from ..io.measurements.keywords import problem_keywords
-from ..io.measurements.table import check_blank, write_blank
 from ..io.tables.units import check_lengths
 
 MAX_POINTS = 4096

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
+from ..core.constants import LIGHT_SPEED
 from ..core.problem import Problem, panel_limits
+from .aliases import are_on_steps, delay_spread, period_of
 from .beams import AMBIGUOUS, peak_sidelobe
 from .measurements import ENDS, LEAST_POINTS, SIDES, Measurements
 
 POOR_FIT_DB = -5.0  # of held-out error; benchmarks/estimation.py gives the gain that is kept either side
 _LEAST_COVER = 0.7  # of a panel's length
 _USUAL_SNR_DB = -15, 60
+_LONGEST_ECHO = 1e-6  # s; indoors, none that matters comes later
 
 
 def doubts(found: Measurements, problem: Problem, paths: np.ndarray, error_db: np.ndarray) -> Iterator[str]:
@@ -30,6 +33,8 @@ def doubts(found: Measurements, problem: Problem, paths: np.ndarray, error_db: n
         )
     if problem.bandwidth and not found.swept:
         yield "there is a bandwidth, but one frequency gives no delays, so the band is flat. Measure a sweep."
+    if found.swept and not failed.all():
+        yield from _of_the_sweep(found, problem)
     yield from _of_the_points(found, problem)
     if not failed.all():
         gain_db = 10 * problem.path_response.abs().square().sum(-1).log10().nanmedian()
@@ -40,6 +45,29 @@ def doubts(found: Measurements, problem: Problem, paths: np.ndarray, error_db: n
                 f"{gain_db + snr_db:.0f} dB. Give --snr-db as transmit power over noise power: "
                 f"{10 - gain_db:.0f} would receive 10 dB."
             )
+
+
+def _of_the_sweep(found: Measurements, problem: Problem) -> Iterator[str]:
+    """Held-out points have the same frequencies as the others, so they cannot show a wrong alias."""
+    carrier, sweep = LIGHT_SPEED / problem.wavelength, torch.from_numpy(found.offsets(problem.wavelength))
+    period, count = period_of(sweep), problem.subcarriers or 1
+    planned = (torch.arange(count).double() - (count - 1) / 2) * (problem.bandwidth or 0) / count / carrier
+    if count > 1 and (planned[0] < sweep[0] - 1 / period or planned[-1] > sweep[-1] + 1 / period):
+        yield "the bandwidth reaches past the sweep, so its edges are extrapolated. Measure the whole band."
+    measured = ((planned[:, None] - sweep).abs().amin(1) * period < 1e-3).all()
+    if problem.delay is None or measured or are_on_steps(planned, sweep):
+        return
+    paths = problem.delay.shape[-1]
+    spread = delay_spread(problem.delay.reshape(-1, paths), problem.path_response.reshape(-1, paths))
+    seconds = period / carrier
+    if seconds < 0.99 * _LONGEST_ECHO or (spread > seconds / 4).any():
+        what = "subcarriers lie" if count > 1 else "carrier lies"
+        yield (
+            f"the {what} between measured frequencies, where the channel rests on the delays. Steps of "
+            f"{1e-6 / seconds:.3g} MHz cannot tell a delay from its alias {1e9 * seconds:.3g} ns later, so "
+            "the paths may be wrong however well they fit. Plan at frequencies that were measured, or sweep "
+            "in finer steps."
+        )
 
 
 def _of_the_points(found: Measurements, problem: Problem) -> Iterator[str]:

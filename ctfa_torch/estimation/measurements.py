@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.constants import LIGHT_SPEED
+
 SIDES = {"tx": slice(0, 2), "rx": slice(2, 4)}  # of a probe
 ENDS = {"tx": "transmitter", "rx": "receiver"}
 LEAST_POINTS = 8
@@ -45,6 +47,12 @@ class Measurements:
         """Each link's least and greatest measured probe, (B, 4) each; NaN if it has none."""
         probes = np.where(self.measured[..., None], self.probes, np.nan)
         return np.fmin.reduce(probes, 1), np.fmax.reduce(probes, 1)
+
+    def offsets(self, wavelength: float) -> np.ndarray:
+        """Frequency/carrier − 1, (F,). One frequency alone is the carrier."""
+        if self.frequencies is None or not self.swept:
+            return np.zeros(1)
+        return self.frequencies * wavelength / LIGHT_SPEED - 1
 
     def moved(self, wavelength: float) -> np.ndarray:
         """Along which axes each link's probes moved, (B, 4)."""

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.constants import LIGHT_SPEED
+from .aliases import EARLY, period_of, unwrapped
 from .beams import DirectionGrid, phasor
 from .measurements import Measurements
 from .pursuit import Paths, Samples, pursue
@@ -51,10 +51,10 @@ class FrequencySweep:
         return cls(offsets, torch.from_numpy(columns).to(offsets.device))
 
     def delays(self) -> Tensor:
-        """A grid over the delays that the sweep tells apart. A calibration can make the first negative."""
-        period = 1 / float(self.offsets.diff().median())
+        """A grid over the delays that the sweep tells apart."""
+        period = period_of(self.offsets)
         count = min(math.ceil(3 * period * float(self.offsets[-1] - self.offsets[0])), _MOST_DELAYS)
-        return period * (torch.arange(count, dtype=torch.float64, device=self.offsets.device) / count - 0.1)
+        return period * (torch.arange(count, dtype=torch.float64, device=self.offsets.device) / count - EARLY)
 
 
 def fit_paths(
@@ -71,9 +71,7 @@ def fit_paths(
     The result is on the CPU.
     """
     random, (links, points, _) = np.random.default_rng(seed), found.probes.shape
-    offsets = np.zeros(1)
-    if found.frequencies is not None and found.swept:
-        offsets = found.frequencies * wavelength / LIGHT_SPEED - 1
+    offsets = found.offsets(wavelength)
     order = random.permutation(points)
     sweep = FrequencySweep.thinned(torch.from_numpy(offsets).to(device), points, random)
     middle, probes = found.centred(wavelength)
@@ -90,6 +88,8 @@ def fit_paths(
             whole[some] = part.cpu()
         if progress:
             progress(first + len(some), len(rows))
+    if found.swept:
+        fit.delay[rows], fit.gain[rows] = unwrapped(fit.delay[rows], fit.gain[rows], sweep.offsets.cpu())
     to_corner = phasor(-(fit.direction * torch.from_numpy(middle)[:, None]).sum(-1))
     return fit._replace(gain=fit.gain * to_corner)
 

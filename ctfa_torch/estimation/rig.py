@@ -1,5 +1,6 @@
 """The problem of a measured rig. Its antennas must not go where nothing is known of the channel."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .measurements import ENDS, SIDES, STILL, Measurements
 from .path_fit import Fit
 
 _PANEL = (*PanelLimits._fields, "region_side", "wavelength")
+_FILLS = 0.02  # of a region's length, by which the readings may miss its edges
 
 
 def bare_problem(**values: Any) -> Problem:
@@ -54,16 +56,41 @@ def _angles(cosines: Tensor) -> tuple[Tensor, Tensor]:
     return y.clamp(-1, 1).acos(), (1 - x**2 - y**2).clamp_min(0).sqrt().atan2(x)
 
 
+def from_the_corner(
+    found: Measurements, side: str, values: dict[str, Any]
+) -> tuple[Measurements, dict[str, Any]]:
+    """Where a scanner counts from its centre or its far end, its least readings become the corner.
+
+    Returns the measurements from there, and `values` with the region that they cover, unless it has one.
+    """
+    slack = STILL * values["wavelength"]
+    least = np.nanmin(found.bounds[0], 0)[SIDES[side]]
+    if least.min() >= -slack:
+        return found, values
+    span = np.nanmax(found.bounds[1], 0)[SIDES[side]] - least
+    moved = span > slack
+    if values.keys() & {"region_side", f"region_{side}"}:
+        length = np.array(_limits(side, values).region)
+        if (moved & (abs(span - length) > slack + _FILLS * length)).any():
+            raise InputError(
+                f"The {ENDS[side]} was measured at {least.min():g} m, over {span[0]:g} × {span[1]:g} m, "
+                f"which does not show where its region of {length[0]:g} × {length[1]:g} m begins. Count "
+                "positions from the region's corner, so that none is below 0, or leave the region out."
+            )
+    elif moved.any():
+        values = values | {f"region_{side}": tuple((moved * span).tolist())}
+    corner = np.zeros(4)
+    corner[SIDES[side]] = least
+    origin = f"--origin-{side}={least[0]:g},{least[1]:g}"
+    found.notes.append(f"the {ENDS[side]}'s least readings are its corner (export with {origin})")
+    return replace(found, probes=found.probes - corner), values
+
+
 def measured_panel(found: Measurements, side: str, values: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `Problem` that the probes of one end add to `values`, or change."""
     wavelength = values["wavelength"]
     low, high = (bound[:, SIDES[side]] for bound in found.bounds)
     moved = found.moved(wavelength).max(0)[SIDES[side]]
-    if (least := np.nanmin(low)) < -STILL * wavelength:
-        raise InputError(
-            f"The {ENDS[side]} was measured at {least:g} m. Count positions from the region's corner, so "
-            "that none is below 0; `ctfa export` maps them back to the machine."
-        )
     changes = {}
     if "region_side" not in values and f"region_{side}" not in values:
         changes = _region(side, values, np.nanmax(high, 0), moved, found.probes.shape[1])

@@ -13,10 +13,10 @@ from .formats.text import listed
 from .home import expand_home
 from .limits import unreadable
 from .options import ReadOptions
-from .tracers import cdl, deepmimo, deepmimo_v3, insite, qd, sionna
+from .tables.sources import is_frame
+from .tracers import cdl, deepmimo, deepmimo_v3, insite, qd, sionna, winprop
 from .tracers.channels import Channels
-from .tracers.path_table import cells as table_cells
-from .tracers.path_table import text as table_text
+from .tracers.path_table import read as path_table
 
 
 class Reader(NamedTuple):
@@ -64,7 +64,7 @@ def _refuse_folder(path: Path, options: ReadOptions) -> Channels:
     raise InputError(
         f"{path} holds {listed(names, 4) or 'nothing'}. It is neither a DeepMIMO scenario, "
         "with files such as power_t000_tx000_r001.npz (v4) or BS1_UE_0-100.mat (v3), nor the InSite output "
-        "of one set of receivers, nor a sharded result. Give one of those, or one file."
+        "of one set of receivers, nor Q-D's QdFiles, nor a sharded result. Give one of those, or one file."
     )
 
 
@@ -93,8 +93,9 @@ _PATHS = (
     Reader(deepmimo.is_scenario, deepmimo.read_scenario),
     Reader(deepmimo_v3.is_scenario, deepmimo_v3.read_scenario),
     Reader(insite.is_output, insite.read_insite),
+    Reader(qd.is_text, qd.read_texts),
     Reader(Path.is_dir, _refuse_folder),
-    Reader(workbook.is_workbook, table_cells.read_workbook, has_names=True),
+    Reader(workbook.is_workbook, path_table.read_workbook, has_names=True),
     Reader(variables.is_array_file, variables.read_array_file, has_names=True),
     Reader(archive.is_archive, _read_archive, has_names=True),
     Reader(
@@ -102,12 +103,13 @@ _PATHS = (
     ),  # it says what is wrong
     Reader(lambda path: archive.is_archive(path) or foreign.is_binary(path), _refuse_file),
     Reader(qd.is_output, qd.read_qd),
+    Reader(winprop.is_rays, winprop.read_rays),
     Reader(_named(".json", ".jsonl"), cdl.read_table),
-    Reader(lambda path: True, table_text.read_text_table, has_names=True),
+    Reader(lambda path: True, path_table.read_text, has_names=True),
 )
 _OBJECTS = (
     Reader(sionna.is_paths, sionna.read_paths),
-    Reader(table_cells.is_frame, table_cells.read_frame, has_names=True),
+    Reader(is_frame, path_table.read_frame, has_names=True),
     Reader(deepmimo.is_dataset, deepmimo.read_dataset),
     Reader(lambda source: isinstance(source, Mapping), variables.read_dict, has_names=True),
     Reader(lambda source: True, _refuse_object),

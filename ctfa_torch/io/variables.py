@@ -17,13 +17,13 @@ from .tables.mapping import resolve
 from .tables.titles import identify
 from .tracers import raymobtime, sionna
 from .tracers.channels import Channels
-from .tracers.path_table import cells as table_cells
+from .tracers.path_table import arrays as table_arrays
 
 # Whether a reader takes these variables, and the reader. A problem file is whatever none takes.
 _READERS = (
     (raymobtime.is_episode, raymobtime.read_episode),
     (sionna.has_arrays, sionna.read_arrays),
-    (table_cells.has_columns, table_cells.read_column_arrays),
+    (table_arrays.has_columns, table_arrays.read_column_arrays),
 )
 _KEYS = (*PROBLEM_KEYS, *sionna.KEYS, raymobtime.KEY)
 

@@ -1,5 +1,6 @@
 import itertools
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -85,9 +86,10 @@ def test_the_command_writes_what_it_could_estimate(tmp_path, capsys):
 def test_a_sweep_gives_the_delays(count):
     true = TRUE[:1].replace(delay=[[12e-9, 31e-9, -1e-9]])
     frequencies = CARRIER + np.linspace(-2e8, 3e8, count)
-    found = estimate(
-        measure(true, 48, snr_db=20, frequencies=frequencies), bandwidth=1e8, subcarriers=4
-    ).problem
+    keys = measure(true, 48, snr_db=20, frequencies=frequencies)
+    # The subcarriers fall between the 21 frequencies, and on the 401.
+    with pytest.warns(UserWarning, match="subcarriers lie between") if count == 21 else nullcontext():
+        found = estimate(keys, bandwidth=1e8, subcarriers=4).problem
     order = true.path_response.abs().argsort(descending=True)
     # The delays are those at the panels' middles, which are up to 0.6 ns from their corners.
     torch.testing.assert_close(found.delay, true.delay.gather(1, order), rtol=0, atol=0.6e-9)

@@ -19,12 +19,12 @@ import atheris
 import numpy as np
 import scipy.io
 import torch  # noqa: F401  # first, so that it is not instrumented
-import tracer_files as files
+from support import tracer_files as files
 
 with atheris.instrument_imports(include=["ctfa_torch.io"]):
     from ctfa_torch.io import limits, read
-    from ctfa_torch.io.measurements.keywords import merged
     from ctfa_torch.io.measurements.read import read_measurements
+    from ctfa_torch.io.measurements.rig_values import settled
     from ctfa_torch.io.options import ReadOptions
     from ctfa_torch.io.store.files import to_arrays
 
@@ -124,6 +124,12 @@ def json_files(folder):
     return seeds, lambda data: {"p.json": data}
 
 
+def ray_texts(folder):
+    qd = files.qd_texts(folder / "q", SITE, times=4) / "Tx0Rx9.txt"
+    seeds = [file.read_bytes() for file in (qd, files.winprop(folder / "w", SITE, frequency=True))]
+    return seeds, lambda data: {"p.str" if b"PATH" in data else "Tx0Rx1.txt": data}
+
+
 def measurements(folder):
     """A table, and after it any Touchstone file that it names."""
 
@@ -133,12 +139,13 @@ def measurements(folder):
     seeds = [
         rows("tx_x_m,tx_y_m,rx_x_m,rx_y_m,frequency_hz,real,imag", "0.0{0},0,0.1,0.0{0},7.5e9,0.{0},-1e-2"),
         rows("link;tx_x_mm;freq_ghz;S21 (dB);phase_deg", "a;{0},5;7,5;-4{0};1{0}°"),
+        rows("tx_x_m,tx_z_m,y,pol,s31_mag,s31_deg,s11_db", "-0.0{0},0.0{0},{0},V,0.{0},1{0},-9"),
         rows("tx_x_m\tfile", "0.0{0}\tp.s2p") + NEXT + rows("# GHz S RI R 50", "7.{0} 0 0 0.{0} 1 0 1 0 0"),
     ]
     return seeds, lambda data: dict(zip(("m.csv", "p.s2p"), data.split(NEXT), strict=False))
 
 
-TARGETS = {f.__name__: f for f in (table, mat5, zipped, octave, insite, json_files, measurements)}
+TARGETS = {f.__name__: f for f in (table, mat5, zipped, octave, insite, json_files, ray_texts, measurements)}
 
 
 def main(target, corpus, *flags):
@@ -154,7 +161,7 @@ def main(target, corpus, *flags):
             if target != "measurements":
                 read.load(path, **OPTIONS[len(data) % len(OPTIONS)])
             elif (found := read_measurements(path, ReadOptions(), None)).measured.any():
-                merged(found, {}, trust_units=False)
+                settled(found, {}, trust_units=False)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

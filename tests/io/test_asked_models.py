@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import tracer_files as files
 from scipy.spatial.transform import Rotation
+from support import tracer_files as files
 from support.io_helpers import TABLE, assert_same_problem, write
 
 import ctfa_torch

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-import tracer_files as files
+from support import tracer_files as files
 from support.io_helpers import TABLE, assert_same_problem, write
 from support.tracer_files import FREQUENCY, Site
 

@@ -255,7 +255,10 @@ def cell(row, column, text):
         (lambda: KEYS | {"response": SWEEPS}, "add the key frequencies"),
         (lambda: KEYS | {"probe_tx": KEYS["probe_tx"].T}, "give points × 2"),
         (lambda: KEYS | {"probe_tx": KEYS["probe_tx"] * 1000}, "looks like millimetres"),
-        (lambda: KEYS | {"probe_tx": KEYS["probe_tx"] - 0.06}, "from the region's corner"),
+        (
+            lambda: KEYS | {"probe_tx": KEYS["probe_tx"] - 0.06, "region_side": 0.2},
+            "from the region's corner",
+        ),
         (lambda: KEYS | {"probe_tx": np.zeros((24, 2)), "probe_rx": [0, 0]}, "Neither end moved"),
         (lambda: KEYS | {"response": VALUES * np.nan}, "No link has a response at 8 points"),
         (lambda: KEYS | {"frequency": 28e9}, "they disagree"),

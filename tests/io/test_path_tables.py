@@ -135,7 +135,7 @@ REFUSED = {
     "row 7: aod_elevation_deg is 150.*zenith": TABLE.replace(",60.0,", ",150,"),
     "row 2: aod_zenith_deg is -10.*elevation": TABLE.replace("aod_elevation", "aod_zenith"),
     "row 7: it has 5 of.*truncated": TABLE[:-15],
-    "row 2: it has 13 of.*stray separator": TABLE.replace(".", ","),
+    "row 2: it has more cells.*13 for 7.*stray separator": TABLE.replace(".", ","),
     "row 3: power_dbm is empty": TABLE.replace("-70.0", ""),
     "row 3: power_dbm is '-7_0'": TABLE.replace("-70.0", "-7_0"),
     "row 3: '1.100' is ambiguous": SAVED["semicolons"].replace("-100,0", "1.100"),

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-import tracer_files as files
+from support import tracer_files as files
 from support.io_helpers import HEADER, TABLE, assert_same_problem, insite_text, save_v73, write
 
 from ctfa_torch import InputError, generate

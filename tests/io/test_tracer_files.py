@@ -5,11 +5,12 @@ import json
 import numpy as np
 import pytest
 import scipy.io
-import tracer_files as files
+from support import tracer_files as files
 from support.io_helpers import assert_same_problem, write
 from support.tracer_files import FREQUENCY, LIGHT_SPEED, Site
 
 from ctfa_torch import InputError
+from ctfa_torch.core.problem import ANGLES
 from ctfa_torch.io.read import count_links, load, read, read_quietly
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,6 +47,8 @@ SOURCES = {
     "InSite doa": (lambda d, s: files.insite(d, s)["doa"], "", ""),
     "Q-D": (lambda d, s: files.qd(d / "qdOutput.json", s), "added", ""),
     "Q-D, with travel": (lambda d, s: files.qd(d / "qdOutput.json", s, True), "negated", ""),
+    "Q-D, for ns-3": (lambda d, s: files.qd_texts(d / "QdFiles", s), "added", ""),
+    "WinProp": (lambda d, s: files.winprop(d / "site.str", s), "negated", "positions"),
     "Raymobtime": (lambda d, s: files.raymobtime(d / "e0.hdf5", s), "", ""),
     "Raymobtime, with heading": (lambda d, s: files.raymobtime(d / "e0.npz", s, 9), "", ""),
     "table": (table, "", "doppler positions"),
@@ -98,6 +101,7 @@ def test_the_record_stays_aligned_with_the_problem(tmp_path, source):
     ("source", "receivers", "snapshots"),
     [
         ("Q-D", "aabbcc", "ababab"),
+        ("Q-D, for ns-3", "aabbcc", "ababab"),
         ("Raymobtime", "abcabc", "aaabbb"),
         ("DeepMIMO, InSite", "abcdef", "aaaaaa"),
     ],
@@ -115,6 +119,10 @@ def test_a_carrier_is_used_or_asked_for(tmp_path, source):
         assert load(path).wavelength == pytest.approx(LIGHT_SPEED / FREQUENCY)
         with pytest.warns(UserWarning, match="28 GHz, but the wavelength follows --frequency, 3.5 GHz"):
             assert load(path, frequency=3.5e9).path_response.equal(load(path).path_response)
+    elif source == "WinProp":
+        with pytest.raises(InputError, match="no FREQUENCY.*--frequency"):
+            load(path)
+        SITE.assert_is(load(files.winprop(path, SITE, frequency=True)))
     else:
         with pytest.warns(UserWarning, match="--frequency") as caught:
             assert load(path).wavelength == 0.04
@@ -146,6 +154,21 @@ def test_each_deepmimo_folder_is_corrected_at_its_own_carrier_and_for_its_own_tr
 def test_a_deepmimo_convention_that_is_not_known_gets_a_warning(tmp_path, keywords, message):
     with pytest.warns(UserWarning, match=message):
         SITE.assert_is(load(files.deepmimo(tmp_path / "s", SITE, **keywords)))
+
+
+@pytest.mark.parametrize(
+    "narrow", ["doppler", "delay", "inter_pos", "power phase aod_el aod_az aoa_el aoa_az"]
+)
+def test_deepmimo_matrices_may_differ_in_their_padding(tmp_path, narrow):
+    folder, options = files.deepmimo(tmp_path / "s", SITE, SIONNA), {"motion": True, "select": [1, 3]}
+    whole = read_quietly(folder, **options)[1].paths
+    for name in narrow.split():
+        file = folder / f"{name}_t000_tx000_r001.npz"
+        np.savez(file, **{name: np.load(file)[name][:, :3]})
+    found = read_quietly(folder, **options)[1].paths
+    for name in "gain", "doppler", "delay", "interactions":
+        np.testing.assert_array_equal(getattr(found, name), getattr(whole, name))
+    assert "is left out" in read_quietly(folder, phases="stored")[1].warnings[0]  # other users have 4 paths
 
 
 def test_deepmimo_needs_delays_only_for_the_travel_phase(tmp_path):
@@ -203,6 +226,28 @@ def test_sionna_delays_from_the_first_path_show_that_a_is_from_cir():
         SITE.assert_is(load(CIR | {"tau": shifted}, frequency=FREQUENCY))
 
 
+def test_sionna_delays_may_count_from_the_first_path_of_another_antenna():
+    arrays = {name: CIR[name][:, None, :, None].repeat(2, 3) for name in (*ANGLES, "tau")}
+    late = arrays["tau"] - arrays["tau"][..., :1] + np.array([[4e-10], [0]])
+    arrays |= {"a": CIR["a"].repeat(2, 3), "tau": np.where(arrays["tau"] < 0, -1, late)}
+    with pytest.warns(UserWarning, match="cir.*--phases add-travel"):
+        SITE.assert_is(load(arrays, frequency=FREQUENCY))
+
+
+def test_sionna_padding_of_zeros_is_no_first_path():
+    SITE.assert_is(load(PATHS | {"tau": PATHS["tau"].clip(0)}, frequency=FREQUENCY))
+
+
+@pytest.mark.parametrize("axis", [1, 3])
+def test_the_near_field_of_a_synthetic_array_gets_a_warning(axis):
+    array = PATHS | {"a": np.concatenate([PATHS["a"], 1j * PATHS["a"]], axis), "frequency": FREQUENCY}
+    with pytest.warns(UserWarning, match="synthetic array is traced from its centre"):
+        load(array, near_field=True)
+    SITE.assert_is(load(array))
+    polarised = array | {"a": np.concatenate([PATHS["a"], 0.3 * PATHS["a"]], axis)}
+    assert load(polarised, near_field=True).path_length.isfinite().any()
+
+
 def test_sionna_arrays_under_a_problems_names_get_a_warning_whose_remedy_works():
     renamed = {name: value.squeeze() for name, value in PATHS.items()}
     renamed["path_gains"] = renamed.pop("a")
@@ -222,6 +267,38 @@ def test_sionna_arrays_under_a_problems_names_get_a_warning_whose_remedy_works()
 def test_sionna_arrays_that_could_be_misread_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         load(PATHS | changes)
+
+
+def test_one_qd_text_is_known_by_its_name_or_by_its_numbers(tmp_path):
+    file = files.qd_texts(tmp_path / "q", SITE, times=6) / "Tx0Rx9.txt"
+    assert load(file, frequency=FREQUENCY).names[:2] == ("tx0-rx9/t0", "tx0-rx9/t1")
+    text = file.read_text()
+    SITE.assert_is(load(write(tmp_path / "room.csv", text.replace("\n", "\r\n")), frequency=FREQUENCY))
+    for damaged in text[:-5], text[: text.rindex("\n", 0, -1) + 1], text.replace("4\n", "5\n", 1):
+        with pytest.raises(InputError, match="Q-D's"):
+            load(write(file, damaged), frequency=FREQUENCY)
+
+
+@pytest.mark.parametrize("ids", [False, True])
+def test_winprop_field_strengths_become_received_powers(tmp_path, ids):
+    problem = load(files.winprop(tmp_path / "site.txt", SITE, ids, frequency=True), noise_dbm=-90, select=[5])
+    SITE.assert_is(problem.replace(snr_db=10), [5])
+    assert float(problem.snr_db[0]) == pytest.approx(SITE.power[5, 0] + 90, abs=0.05)
+
+
+def test_winprop_times_and_faults(tmp_path):
+    text = (file := files.winprop(tmp_path / "site.str", SITE, frequency=True)).read_text()
+    twice = load(write(file, text + text[text.index("NEW_TIME_STEP") :]))
+    assert twice.names[5:7] == ("t0/rx5", "t1/rx0")
+    SITE.assert_is(twice[6:])
+    for message, damaged in {
+        "lack Phase": text.replace("Phase ", ""),
+        r"before any \*PATH": text.replace("*PATH", "*"),
+        "PATH lacks a number": text + "PATH 12.5 80\n",
+        "no line end": text[:-3],
+    }.items():
+        with pytest.raises(InputError, match=f"(?=.*WinProp).*{message}"):
+            load(write(file, damaged))
 
 
 def test_qd_with_targets_diffuse_rays_and_indents(tmp_path):

@@ -45,3 +45,29 @@ def error_db(found, true, **where):
     error = response(found, keys["probe_tx"], keys["probe_rx"], where.get("frequencies")) - keys["response"]
     power = [np.abs(value).reshape(len(true), -1) ** 2 for value in (error, keys["response"])]
     return 10 * np.log10(power[0].sum(1) / power[1].sum(1))
+
+
+class Scan:
+    """A transmitter on a rail or a stage, at steps of 0.3 wavelengths, and two paths to a fixed receiver."""
+
+    GAIN, DIRECTION = np.array([0.02, 0.01j]), np.array([[0.6, -0.3], [-0.35, 0.5]])
+
+    def __init__(self, columns=16, rows=1, delay=(8e-9, 21e-9), carrier=5.8e9):
+        self.delay, self.carrier = np.array(delay), carrier
+        self.x, self.y = np.mgrid[:columns, :rows].reshape(2, -1) * 0.3 * LIGHT_SPEED / carrier
+
+    def at(self, frequencies=None, x=None, y=None):
+        """(M,) at the carrier, or (M, F). Each path has the whole phase of its travel."""
+        probes = np.c_[self.x, self.y] if x is None else np.c_[x, y]
+        seconds = probes @ self.DIRECTION.T / LIGHT_SPEED - self.delay
+        hertz = np.reshape(self.carrier if frequencies is None else frequencies, (-1, 1))
+        values = np.exp(2j * np.pi * hertz * seconds[:, None]) @ self.GAIN
+        return values[:, 0] if frequencies is None else values
+
+    def error(self, problem, link=0):
+        """Of an estimate at its own carrier and between the points, over the channel's norm."""
+        x, y = 0.93 * self.x, 0.93 * self.y
+        true = self.at([LIGHT_SPEED / problem.wavelength], x, y)[:, 0]
+        found = response(problem, np.c_[x, y], np.zeros((len(x), 2)))[link]
+        found = found * np.exp(-1j * np.angle(np.vdot(true, found)))  # one common phase changes no plan
+        return np.linalg.norm(found - true) / np.linalg.norm(true)

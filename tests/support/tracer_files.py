@@ -171,6 +171,38 @@ def qd(path, site, with_travel=False, keys="TX RX PAA_TX PAA_RX Delay Gain Phase
     return write(path, "\n".join([*lines, ""]))
 
 
+def qd_texts(folder, site, times=2):
+    """Q-D's files for ns-3. Each few users are the times of one receiver."""
+    folder.mkdir()
+    phase = np.radians(site.bounce)
+    rays = site.delay, site.power, phase, site.aod_zenith, site.aod_az, site.aoa_zenith, site.aoa_az
+    for first in range(0, len(site.counts), times):
+        lines = []
+        for user in range(first, first + times):
+            count = site.counts[user]
+            lines += [str(count)] + [",".join(map(str, ray[user, :count])) for ray in rays if count]
+        write(folder / f"Tx0Rx{9 + first // times}.txt", "\n".join([*lines, ""]))
+    return folder
+
+
+def winprop(path, site, ids=True, frequency=False):
+    """Field strengths are those at which an isotropic antenna, of area λ²/4π, receives the site's powers."""
+    area = (LIGHT_SPEED / site.frequency) ** 2 / (4 * np.pi)
+    field = site.power - 30 + 10 * np.log10(376.73 / area) + 120
+    angles = np.radians([-site.phase % 360, site.aod_az, site.aod_zenith, site.aoa_az, site.aoa_zenith])
+    titles = "*PATH Delay FieldStrength Type_of_path Number_of_interactions" + " ID_of_Pixel ID_of_Path" * ids
+    lines = [["ANTENNA", *site.station], ["POINT_PATH_ID", int(ids)], ["PATHS YES"]]
+    lines += [["FREQUENCY", site.frequency / 1e6]] * frequency
+    lines += [[titles, "Phase DoD_Azi DoD_Ele DoA_Azi DoA_Ele InteractionPointX"], ["NEW_TIME_STEP 0.0"]]
+    for user, count in enumerate(site.counts):
+        lines.append(["POINT_PLANE" if ids else "POINT", *site.users[user]])
+        for ray in range(count):
+            start = ["PATH", site.delay[user, ray] * 1e9, field[user, ray], 0, min(ray, 1)]
+            point = [*site.points[user, ray], "R"] if ray else []
+            lines.append([*start, *[f'"{user} - 0"', ray] * ids, *angles[:, user, ray], *point])
+    return write(path, "".join(" ".join(map(str, line)) + "\n" for line in lines))
+
+
 def raymobtime(path, site, columns=8):
     """Two scenes."""
     values = [site.power, site.delay, site.aod_zenith, site.aod_az, site.aoa_zenith, site.aoa_az]

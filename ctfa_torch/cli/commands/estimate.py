@@ -16,7 +16,7 @@ _FIT: flags.Table = {
     "device": flags.SETTINGS["device"],
 }
 _SOURCE: flags.Table = {
-    "parameter": {"metavar": "Sij", "help": "the S-parameter to take from Touchstone files (S21)"},
+    "parameter": {"metavar": "Sij", "help": "the S-parameter to take from the files or the table (S21)"},
     "map": flags.READER["map"] | {"help": "the file's column or variable NAME is our KEY; repeatable"},
     **{name: flags.READER[name] for name in ("frequency", "encoding", "trust_units")},
 }

@@ -31,10 +31,9 @@ def read_arrays(path: Path, stored: Mapping[str, Stored], mapping: Mapping[str, 
     tx, rx, response = (arrays.pop(name) for name in _NEEDED)
     probes, response = _shaped(path, tx, rx, response, 1 if frequencies is None else len(frequencies))
     if frequencies is not None:
-        order = np.argsort(frequencies)
-        frequencies, response = frequencies[order], response[..., order]
-        if not (np.diff(frequencies) > 0).all():
-            raise InputError(f"{path}: frequencies holds a value twice, or NaN; give each once, in Hz.")
+        if not np.isfinite(frequencies).all():
+            raise InputError(f"{path}: frequencies holds a value that is not finite; give each in Hz.")
+        frequencies, response = _rising(frequencies, response)
     values = {name: _limit(name, value) for name, value in arrays.items()}
     found = Measurements(probes=probes, response=response, frequencies=frequencies, values=values)
     if ignored:
@@ -104,6 +103,16 @@ def _shaped(
             )
         ends.append(np.broadcast_to(probe.reshape(-1, *probe.shape[-2:]), (links, points, 2)))
     return np.concatenate(ends, 2), response.astype(complex).reshape(links, points, frequencies)
+
+
+def _rising(frequencies: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each frequency once, with the mean of its responses. Segments of a sweep may share their edges."""
+    order = np.argsort(frequencies)
+    frequencies, firsts = np.unique(frequencies[order], return_index=True)
+    response = response[..., order]
+    finite = np.isfinite(response)
+    total = np.add.reduceat(np.where(finite, response, 0), firsts, -1)
+    return frequencies, total / np.add.reduceat(finite, firsts, -1, int)
 
 
 def _limit(name: str, value: np.ndarray) -> Any:

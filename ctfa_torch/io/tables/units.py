@@ -31,6 +31,16 @@ def check_radians(name: str, angles: np.ndarray, remedy: str) -> None:
         raise InputError(f"{name} reaches {most:g}, which looks like degrees, not radians. {remedy} {TRUST}")
 
 
+def like_linear(values: np.ndarray) -> bool:
+    """Whether values that could be in dB are all from 0 to 1."""
+    return not (values < 0).any() and 0 < largest(values) <= 1
+
+
+def check_decibels(name: str, values: np.ndarray, remedy: str) -> None:
+    if len(values) >= EVIDENCE and like_linear(values):
+        raise InputError(f"{name} is from 0 to 1, which looks linear, not in dB. {remedy} {TRUST}")
+
+
 def in_radians(name: str, angles: np.ndarray, options: ReadOptions) -> np.ndarray:
     """An array of angles, which is in radians unless the options say otherwise."""
     angles = np.asarray(angles, float)

@@ -193,11 +193,21 @@ def _read_pair(
 
     columns = np.array([matrix(name, *shape) for name in _MATRICES], float)
     columns[0] = nan_as_padding(columns[0])
-    points, codes = optional("inter_pos", *shape, None, 3), optional("inter", *shape)
+    present = columns[0] != -np.inf
+
+    def per_path(name: str, *more: int | None) -> np.ndarray | None:
+        value = optional(name, shape[0], None, *more)
+        if value is None:
+            return None
+        if (fitted := _as_wide_as(present, value)) is None:
+            warnings.append(f"{name} is left out: its {value.shape[1]} paths do not suit those of power.")
+        return fitted
+
+    points, codes = per_path("inter_pos", None, 3), per_path("inter")
     return from_degrees(
         columns,
-        delay=optional("delay", *shape),
-        doppler=optional("doppler", *shape),
+        delay=per_path("delay"),
+        doppler=per_path("doppler"),
         interactions=points,
         kinds=None if points is None or codes is None else _kinds(codes, points.shape[2]),
         tx_position=optional("tx_pos", shape[0], 3),
@@ -208,6 +218,20 @@ def _read_pair(
         frequency=_frequency(pair.parameters),
         phases=options.phases or _convention(pair.parameters, warnings),
     )
+
+
+def _as_wide_as(present: np.ndarray, value: np.ndarray) -> np.ndarray | None:
+    """`value` (B, W, ...) with the path axis of `present` (B, L), if the two differ only in their padding.
+
+    In a data set that is cut to some users, a matrix may be only as wide as their most paths.
+    """
+    paths, width = present.shape[1], value.shape[1]
+    if present[:, width:].any() or np.nan_to_num(value[:, paths:]).any():
+        return None
+    if width >= paths:
+        return value[:, :paths]
+    limits.check_size("Padding a matrix", value.itemsize * present.size * math.prod(value.shape[2:]))
+    return np.pad(value, [(0, 0), (0, paths - width)] + [(0, 0)] * (value.ndim - 2), constant_values=np.nan)
 
 
 def _kinds(codes: np.ndarray, depth: int) -> np.ndarray:

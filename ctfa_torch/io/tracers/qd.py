@@ -1,6 +1,8 @@
-"""`qdOutput.json` of NIST's Q-D channel realization software: a JSON object for each pair of arrays."""
+"""The output of NIST's Q-D channel realization software: `qdOutput.json`, or its text files for ns-3."""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from ..formats.archive import head
 from ..formats.text import json_values, opening, read_text
-from ..limits import MAX_CELLS, check_count
+from ..limits import MAX_CELLS, check_count, damaged
 from ..options import Phases, ReadOptions
 from ..tables.titles import plain
 from .channels import Channels
@@ -17,6 +19,8 @@ from .paths import by_link, from_degrees, real_beyond_chance
 
 _IDS = ("tx", "paatx", "rx", "paarx")
 _RAYS = ("gain", "phase", "aodel", "aodaz", "aoael", "aoaaz", "delay")  # dB, rad, degrees, s; `el` is zenith
+_LINES = ("delay", *_RAYS[:-1])  # of a text file
+_TEXT_NAME = re.compile(r"Tx(\d{1,9})Rx(\d{1,9})\.txt", re.IGNORECASE)
 
 
 def is_output(path: Path) -> bool:
@@ -33,14 +37,75 @@ def read_qd(path: Path, options: ReadOptions) -> Channels:
             labels += [(f"tx{tx}.{tx_array}", f"rx{rx}.{rx_array}", str(time)) for time in range(len(times))]
             rays += times
             check_count(path, len(rays), MAX_CELLS, "links")
-    if not rays:
-        raise InputError(f"{path} has no time steps; run the scenario again.")
-    table, link = np.concatenate(rays), np.repeat(np.arange(len(rays)), [len(time) for time in rays])
     warnings = []
     if any(label[2] != "0" for label in labels) and all(len(time) == 1 for time in rays):
         warnings.append(
             "each ray is taken as a time of its own. If they share one, give a list for each time."
         )
+    return _channels(path, labels, rays, options, warnings)
+
+
+def is_text(path: Path) -> bool:
+    """Whether this is a file such as `Tx0Rx1.txt`, under any name, or a folder of them."""
+    if path.is_dir():
+        return bool(_text_files(path))
+    start = opening(head(path))
+    named = _TEXT_NAME.fullmatch(path.name) and re.match(r"\s*\d+ *(\n|$)", start)
+    return bool(named or re.match(r"\s*(0\s+)*[1-9]\d* *\n\s*\d(\.\d+)?[eE]-\d+ *[,\n]", start))
+
+
+def read_texts(path: Path, options: ReadOptions) -> Channels:
+    """One link for each file and time, the time changing fastest."""
+    labels, rays = [], []
+    for file in _text_files(path) if path.is_dir() else [path]:
+        tx, rx = _nodes(file)
+        times = list(_times(file, read_text(file, options.encoding)[0]))
+        labels += [(f"tx{tx}", f"rx{rx}", str(time)) for time in range(len(times))]
+        rays += times
+        check_count(path, len(rays), MAX_CELLS, "links")
+    return _channels(path, labels, rays, options, [])
+
+
+def _text_files(folder: Path) -> list[Path]:
+    return sorted((file for file in folder.iterdir() if _TEXT_NAME.fullmatch(file.name)), key=_nodes)
+
+
+def _nodes(file: Path) -> tuple[int, int]:
+    named = _TEXT_NAME.fullmatch(file.name)
+    return (int(named[1]), int(named[2])) if named else (0, 1)
+
+
+def _times(path: Path, text: str) -> Iterator[np.ndarray]:
+    """The rays at each time, (rays, 7). After their count, unless it is 0, each quantity has a line."""
+    if not text.endswith("\n"):
+        raise damaged(path, "its last line of Q-D's rays has no line end")
+    lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+    for number, count in lines:
+        try:
+            rays = int(count)
+            block = [line.split(",") for _, line in islice(lines, len(_LINES) if rays else 0)]
+            values = np.array(block, float) if rays else np.zeros((len(_LINES), 0))
+        except ValueError:
+            values = None
+        if values is None or values.shape != (len(_LINES), rays):
+            raise InputError(
+                f"{path}, row {number}: Q-D's text for ns-3 has a count of rays here, and then 7 lines of "
+                "that many numbers. The file may be truncated; give it as written, or give qdOutput.json."
+            )
+        yield values[[_LINES.index(name) for name in _RAYS]].T
+
+
+def _channels(
+    path: Path,
+    labels: list[tuple[str, str, str]],
+    rays: list[np.ndarray],
+    options: ReadOptions,
+    warnings: list[str],
+) -> Channels:
+    """From each link's transmitter, receiver and time, and its rays, (rays, 7)."""
+    if not rays:
+        raise InputError(f"{path} has no time steps; run the scenario again.")
+    table, link = np.concatenate(rays), np.repeat(np.arange(len(rays)), [len(time) for time in rays])
     phases = options.phases or _convention(path, table, len(set(link.tolist())), options.frequency, warnings)
     table[:, 1] = np.degrees(table[:, 1])
     rows = options.rows(len(rays))

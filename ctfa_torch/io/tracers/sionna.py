@@ -22,6 +22,7 @@ _PER_PATH = (*ANGLES, "tau", "doppler", "valid", "mask")
 _GEOMETRY = ("vertices", "interactions", "sources", "targets")
 KEYS = ("a", "a_real", "a_imag", *_PER_PATH, *_GEOMETRY)
 _KINDS = {0: Interaction.NONE, 1: Interaction.REFLECTION, 4: Interaction.TRANSMISSION}  # by InteractionType
+_NO_DELAY = 1e-10  # s; 3 cm, as from one antenna of an array to the next
 
 Arrays = dict[str, np.ndarray]
 
@@ -108,7 +109,13 @@ def _read(
     gain = np.where(absent, 0, by_link("a", a)).astype(complex)
     warnings: list[str] = []
     frequency = next(iter(carriers), options.frequency)
-    phases = known or options.phases or _convention(gain, table.get("tau"), has_time, frequency, warnings)
+    phases = known or options.phases or (Phases.STORED if has_time else None)
+    phases = phases or _convention(gain, table.get("tau"), _least_delay(arrays, a), frequency, warnings)
+    if options.near_field and len(shape) < 5 and _has_shifted_copies(a):
+        warnings.append(
+            "a synthetic array is traced from its centre, but the gains are those of its first antenna, so "
+            "the waves curve about the wrong point. Trace with one antenna, or with synthetic_array=False."
+        )
     rows = np.asarray(options.rows(total))
     receiver, transmitter = np.divmod(np.arange(total), pairs[1])
     angles = np.stack([table[name] for name in ANGLES], -1)
@@ -134,15 +141,42 @@ def _read(
     return Channels({"names": names}, notes, total, paths, carriers, warnings=warnings)
 
 
+def _least_delay(arrays: Arrays, a: np.ndarray) -> float:
+    """In s, over the paths of every antenna: `cir()` counts from the first of them all."""
+    if "tau" not in arrays:
+        return np.inf
+    delay = arrays["tau"].astype(float)
+    present = delay >= 0
+    gains = a.any((1, 3)) if a.ndim == 5 and a.size != delay.size else a
+    if delay.ndim == 5 and gains.ndim == 3:
+        gains = np.broadcast_to(gains[:, None, :, None], delay.shape)
+    for flags in gains, arrays.get("valid"), arrays.get("mask"):
+        if flags is not None and flags.size == delay.size:
+            present &= flags.reshape(delay.shape) != 0
+    return float(np.min(delay, where=present, initial=np.inf))
+
+
+def _has_shifted_copies(a: np.ndarray) -> bool:
+    """Whether another antenna has the first one's gains but for their phases, unlike a polarisation."""
+    if a.ndim != 5 or not a.any():
+        return False
+    same = np.isclose(abs(a), abs(a[:, :1, :, :1]), rtol=1e-3, atol=0).all((0, 2, 4))
+    return bool(same.sum() > 1)
+
+
 def _convention(
-    gain: np.ndarray, delay: np.ndarray | None, has_time: bool, frequency: float | None, warnings: list[str]
+    gain: np.ndarray,
+    delay: np.ndarray | None,
+    least_delay: float,
+    frequency: float | None,
+    warnings: list[str],
 ) -> Phases:
     """`Paths.a` lacks the travel phase. `cir()` adds it, and an axis of time, and may shift delays."""
-    if has_time or not (present := gain != 0).any():
+    if not (present := gain != 0).any():
         return Phases.STORED
     if delay is None:
         return Phases.ADD_TRAVEL
-    if (delay[present] == 0).any():
+    if least_delay < _NO_DELAY:
         warnings.append(
             "tau counts from the first path, as that of cir() does, so a is taken to hold the travel phase. "
             "If it is Paths.a, give --phases add-travel."

@@ -1,17 +1,15 @@
 """The rows of a path table, from cells of text to link names and numbers."""
 
 import math
-import unicodedata
 from array import array
 from collections.abc import Iterator
-from pathlib import Path
 
 from ....core.errors import InputError
-from ...formats.numbers import ABSENT, Numbers, is_remark, parse
-from ...formats.text import looks_western
+from ...formats.numbers import ABSENT, parse
 from ...limits import MAX_NAME_LENGTH
+from ...tables.table import Column, Table
 from ...tables.units import TRUST
-from .columns import Column, Header
+from .columns import Header
 
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 
@@ -19,29 +17,22 @@ _SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 class Body:
     """The paths in the rows below the header."""
 
-    def __init__(self, path: Path, header: Header, guessed: set[int], empty_is_nan: bool) -> None:
-        self.path, self.header, self.guessed, self.empty_is_nan = path, header, guessed, empty_is_nan
-        self.width = max(index for index, title in enumerate(header.titles) if title) + 1
-        self.units = {column.place: column.unit for column in (*header.needed, *header.link)}
+    def __init__(self, table: Table, header: Header, empty_is_nan: bool) -> None:
+        self.table, self.header, self.empty_is_nan = table, header, empty_is_nan
         self.links: dict[str, int] = {}  # in the order of their first rows
         self.first_lines: list[int] = []  # of each link
         self.labels: list[list[str]] = []  # of each link
         self.link, self.lines, self.numbers = array("q"), array("q"), array("d")  # of each path
         self.zero_rows = array("q")
-        self.cells = Numbers()
         self.mixed: tuple[int, str] | None = None  # the first row and column with a label unlike its link's
-        self.names_guessed = False
         # The first row and text of an optional column that is no number, or whose mark could group thousands.
         self.unread: dict[Column, tuple[int, str]] = {}
         self.maybe_grouped: dict[tuple[Column, str], tuple[int, str]] = {}
+        for line, cells in table.body((*header.needed, *header.link)):
+            self._add(line, cells)
 
-    def add(self, line: int, cells: list[str]) -> None:
+    def _add(self, line: int, cells: list[str]) -> None:
         header = self.header
-        if cells == header.titles or is_remark(cells, self.units):
-            return  # the header comes again where files were joined
-        if len(cells) < self.width or any(cells[self.width :]):
-            cause = "The file may be truncated" if len(cells) < self.width else "Look for a stray separator"
-            raise self._error(line, f"it has {len(cells)} of the header's {self.width} cells. {cause}.")
         ids = [cells[column.place] for column in header.link]
         if all(cells[column.place].lower() in ABSENT for column in header.needed):
             if all(part not in ("", "-") for part in ids):
@@ -66,28 +57,15 @@ class Body:
     def check(self, trusted: bool) -> None:
         """Refuse what only the whole table shows."""
         if not self.links:
-            raise InputError(f"{self.path} has a header but no rows; give one row for each path.")
-        if ambiguity := self.cells.ambiguity():
-            raise self._error(*ambiguity)
+            raise InputError(f"{self.table.path} has a header but no rows; give one row for each path.")
         last, name = len(self.links) - 1, next(reversed(self.links))
         if not trusted and name.lower() in _SUMMARIES and self.link.count(last) == 1:
-            raise self._error(
+            raise self.table.error(
                 self.lines[-1], f"{name!r} looks like a summary, not a link; remove it. {TRUST}"
             )
 
     def _link(self, line: int, ids: list[str], cells: list[str]) -> int:
-        name = "/".join(ids)
-        if not all(ids) or len(name) > MAX_NAME_LENGTH:
-            raise self._error(line, f"name the link on every row, in 1 to {MAX_NAME_LENGTH} characters.")
-        if line in self.guessed and not name.isascii():
-            self.names_guessed = True
-            if not looks_western(name):
-                raise self._error(
-                    line,
-                    "the link's name is not UTF-8, and its code page is unknown. Save the file as UTF-8, "
-                    "or add --encoding with cp1252, cp1251, gbk, cp932 or another.",
-                )
-        link = self.links.setdefault(unicodedata.normalize("NFC", name), len(self.links))
+        link = self.links.setdefault(self.table.link_name(line, ids), len(self.links))
         if link == len(self.labels):
             self.first_lines.append(line)
             self.labels.append([cells[column.place][:MAX_NAME_LENGTH] for column in self.header.labels])
@@ -96,13 +74,7 @@ class Body:
     def _number(self, line: int, column: Column, text: str) -> float:
         if self.empty_is_nan and not text:
             return math.nan
-        if (number := self.cells.read(line, text, column.unit)) is None:
-            raise self._error(
-                line,
-                f"{column.title} is {repr(text[:40]) if text else 'empty'}. Give a plain number, "
-                "in the column's unit, or NaN to mark the link invalid.",
-            )
-        return number
+        return self.table.number(line, column, text, "NaN to mark the link invalid")
 
     def _optional(self, line: int, column: Column, text: str) -> float:
         """The number in a column that the table can do without, and so must not be refused for."""
@@ -118,11 +90,8 @@ class Body:
         for column, (line, text) in self.unread.items():
             yield f"row {line}: {column.title} is {text[:40]!r}, which is not read. Give a plain number."
         for (column, mark), (line, text) in self.maybe_grouped.items():
-            if self.cells.marks and mark not in self.cells.marks:
+            if self.table.numbers.marks and mark not in self.table.numbers.marks:
                 yield (
                     f"row {line}: {column.title} is {text!r}, and its {mark!r} is read as a decimal mark, "
                     "unlike that of the other columns. If it groups thousands, remove it."
                 )
-
-    def _error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.path}, row {line}: {message}")

@@ -11,16 +11,16 @@ import numpy as np
 from ....core.errors import InputError
 from ...tables import units
 from ...tables.mapping import map_flags
+from ...tables.table import Column
 from ...tables.titles import DIRECTIONS
 from .body import Body
-from .columns import Column
 
-Table = dict[Column, np.ndarray]  # each column's value for every path, (P,)
+Values = dict[Column, np.ndarray]  # each column's value for every path, (P,)
 _HEIGHTS = ("elevation", "zenith")
 _LEAST_LOSS = 30  # dB; free space takes more than this in a few wavelengths
 
 
-def settle_heights(table: Table, warnings: list[str]) -> Table:
+def settle_heights(table: Values, warnings: list[str]) -> Values:
     """Take columns such as `aoa_el` as elevations or as zenith angles, by the range of their values."""
     shown = {}
     for column in (column for column in table if column.loose):
@@ -42,7 +42,7 @@ def settle_heights(table: Table, warnings: list[str]) -> Table:
     return settled
 
 
-def _outside(table: Table, column: Column, kind: str) -> np.ndarray:
+def _outside(table: Values, column: Column, kind: str) -> np.ndarray:
     """Which paths, (P,), have a value in this column that no elevation or no zenith angle can have."""
     quarter, values = 90 if column.unit == "deg" else math.pi / 2, table[column]
     outside = np.isfinite(values) & (abs(values - quarter * (kind == "zenith")) > 1.005 * quarter)
@@ -52,7 +52,7 @@ def _outside(table: Table, column: Column, kind: str) -> np.ndarray:
     return outside
 
 
-def of_units(path: Path, table: Table, lines: np.ndarray, angle_unit: str | None) -> list[str]:
+def of_units(path: Path, table: Values, lines: np.ndarray, angle_unit: str | None) -> list[str]:
     for column in table:
         _check_range(path, table, column, lines)
     directions = {column: values for column, values in table.items() if column.quantity in DIRECTIONS}
@@ -77,7 +77,7 @@ def _rename(column: Column, key: str) -> str:
     return f"name it {key}, or add {map_flags({key: column.title})}"
 
 
-def _check_range(path: Path, table: Table, column: Column, lines: np.ndarray) -> None:
+def _check_range(path: Path, table: Values, column: Column, lines: np.ndarray) -> None:
     values, most = table[column], units.largest(table[column])
     # A travel phase may be left unwrapped, so only one that stops at a full turn in degrees is suspect.
     if column.unit == "rad" and (column.quantity != "phase" or 90 < most <= 360):
@@ -96,11 +96,7 @@ def _check_range(path: Path, table: Table, column: Column, lines: np.ndarray) ->
 def _of_power(path: Path, column: Column, values: np.ndarray) -> Iterator[str]:
     if column.quantity not in ("power", "path_loss") or not (finite := values[np.isfinite(values)]).size:
         return
-    if len(values) >= units.EVIDENCE and not (values < 0).any() and 0 < finite.max() <= 1:
-        raise InputError(
-            f"{path}: every {column.title} is from 0 to 1, which looks linear, not in dB. "
-            f"Give 10·log10 of it. {units.TRUST}"
-        )
+    units.check_decibels(f"{path}: every {column.title}", values, "Give 10·log10 of it.")
     if column.quantity == "power" and (middle := np.median(finite)) > _LEAST_LOSS:
         yield (
             f"{column.title!r} is about {middle:+.0f} dB, which looks like a path loss, but it is read as a "
@@ -116,8 +112,6 @@ def _of_power(path: Path, column: Column, values: np.ndarray) -> Iterator[str]:
 def of_links(body: Body) -> list[str]:
     """Warnings of rows that may have gone to the wrong link, or to none."""
     warnings, header = [], body.header
-    if body.names_guessed:
-        warnings.append("link names are taken for Windows-1252 text. If they look wrong, give --encoding.")
     if pair := _lookalikes(body) or _stray(body):
         first, second = (list(body.links)[link] for link in pair)
         warnings.append(

@@ -1,13 +1,14 @@
 """The header of a path table: which column is which, and in what unit."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from ....core.errors import InputError
 from ...formats.text import closest, suggestion
 from ...options import ReadOptions
 from ...tables.mapping import find_name, map_flags, resolve
+from ...tables.sources import HEADER_WITHIN, MOST_COLUMNS, HeaderSearch
+from ...tables.table import Column, Table
 from ...tables.titles import (
     ANGLE_UNITS,
     COORDINATES,
@@ -21,9 +22,6 @@ from ...tables.titles import (
     key,
 )
 
-MOST_COLUMNS = 1000  # that are looked at in a row which may be the header
-HEADER_WITHIN = 100  # rows that are not blank
-_POSSIBLE_HEADER, LIKELY_HEADER, SURE_HEADER = 4, 12, 21  # by `likeness`
 # Each need, with the sets of columns that meet it.
 _NEEDS: list[list[tuple[str, ...]]] = [
     [("power", "phase"), ("gain_re", "gain_im"), ("path_loss", "phase")],
@@ -35,15 +33,6 @@ _NEEDS: list[list[tuple[str, ...]]] = [
 _OPTIONAL = ("delay", "doppler", "frequency", "wavelength", *COORDINATES)
 
 
-class Column(NamedTuple):
-    place: int
-    title: str
-    quantity: str
-    unit: str  # empty if the header gives none
-    rank: int
-    loose: bool
-
-
 class Header(NamedTuple):
     titles: list[str]
     link: list[Column]  # together they name a row's link
@@ -52,7 +41,11 @@ class Header(NamedTuple):
     optional: list[Column]
 
 
-def likeness(titles: Sequence[str], mapping: Mapping[str, str]) -> int:
+def header_search(mapping: Mapping[str, str]) -> HeaderSearch:
+    return HeaderSearch(lambda titles: _likeness(titles, mapping), possible=4, likely=12, sure=21)
+
+
+def _likeness(titles: Sequence[str], mapping: Mapping[str, str]) -> int:
     """How much a row looks like a header: 3 for each of our own names, 2 for a common one, 1 for a guess."""
     words = [title.strip() for title in titles[:MOST_COLUMNS] if any(map(str.isalpha, title[:100]))]
     scores = {name: 3 for name, title in mapping.items() if find_name(title, words)}
@@ -63,17 +56,15 @@ def likeness(titles: Sequence[str], mapping: Mapping[str, str]) -> int:
     return sum(scores.values())
 
 
-def check_header(path: Path, score: int) -> None:
-    if score < _POSSIBLE_HEADER:
+def find_columns(table: Table, options: ReadOptions) -> Header:
+    place, titles = table.place(), table.titles
+    if not titles:
         keys = ["link", *(key(quantity) for need in _NEEDS for quantity in need[0])]
         raise InputError(
-            f"{path} has no header of a path table in its first {HEADER_WITHIN} rows, and is in no other "
-            f"format that is read. Name the columns {', '.join(keys)}, or give their own names: "
+            f"{table.path} has no header of a path table in its first {HEADER_WITHIN} rows, and is in no "
+            f"other format that is read. Name the columns {', '.join(keys)}, or give their own names: "
             + map_flags(dict.fromkeys(keys, "NAME"))
         )
-
-
-def find_columns(place: str, titles: list[str], options: ReadOptions) -> Header:
     found = _identify(place, titles, options.mapping)
     labels = [column for quantity in LABELS for column in found.get(quantity, ())]
     link = [_best(place, [[column] for column in found["link"]])[0]] if "link" in found else labels

@@ -1,4 +1,4 @@
-"""From the rows of a path table, whatever holds them, to traced paths."""
+"""From a path table, whatever holds it, to traced paths."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,41 +8,42 @@ import numpy as np
 
 from ...formats.text import counted
 from ...options import Phases, ReadOptions
-from ...tables.titles import COORDINATES, ENDS, MAPPED, SCALES, plain
+from ...tables.sources import frame_table, text_table, workbook_table
+from ...tables.table import Column, Table
+from ...tables.titles import COORDINATES, ENDS, MAPPED, plain
 from ..carrier import in_hertz
 from ..channels import WATT_DBM, Channels
 from ..paths import TracedPaths, by_link, polar_gain
-from . import checks as table_checks
+from . import checks
 from .body import Body
-from .columns import Column, Header, find_columns
+from .columns import Header, find_columns, header_search
 
-Row = tuple[int, list[str]]  # its number in the file, and its cells
 _LONGEST_DELAY = 1e-3  # s; a delay with no unit that is longer is in some other unit
 
 
-def read_rows(
-    path: Path,
-    rows: Iterable[Row],
-    options: ReadOptions,
-    *,
-    guessed: set[int] | None = None,
-    empty_is_nan: bool = False,
-) -> Channels:
-    """Rows that begin with the header. `guessed` are the numbers of those whose code page is a guess."""
-    rows = iter(rows)
-    line, titles = next(rows)
-    header = find_columns(f"{path}, row {line}", titles, options)
-    body = Body(path, header, guessed or set(), empty_is_nan)
-    for line, cells in rows:
-        body.add(line, cells)
+def read_text(path: Path, options: ReadOptions) -> Channels:
+    return read_table(text_table(path, header_search(options.mapping), options.encoding), options)
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Channels:
+    return read_table(workbook_table(path, header_search(options.mapping)), options)
+
+
+def read_frame(frame: Any, options: ReadOptions) -> Channels:
+    return read_table(frame_table(frame), options, empty_is_nan=True)
+
+
+def read_table(table: Table, options: ReadOptions, *, empty_is_nan: bool = False) -> Channels:
+    header = find_columns(table, options)
+    body = Body(table, header, empty_is_nan)
     body.check(options.trust_units)
 
     numbers = np.reshape(body.numbers, (-1, len(header.needed) + len(header.optional))).T
     needed, optional = dict(zip(header.needed, numbers, strict=False)), numbers[len(header.needed) :]
-    warnings = [*table_checks.of_links(body), *body.doubts()]
-    needed = table_checks.settle_heights(needed, warnings)
+    warnings = [*table.warnings, *checks.of_links(body), *body.doubts()]
+    needed = checks.settle_heights(needed, warnings)
     if not options.trust_units:
-        warnings += table_checks.of_units(path, needed, np.asarray(body.lines), options.angle_unit)
+        warnings += checks.of_units(table.path, needed, np.asarray(body.lines), options.angle_unit)
     names = list(body.links)
     chosen = options.rows(len(names))
     link = np.asarray(body.link)
@@ -51,7 +52,8 @@ def read_rows(
         return by_link(link, values, len(names), chosen, fill)
 
     extra, carriers = _optional(header.optional, optional, np.isin(link, chosen))
-    notes = ["path table", _conventions(needed)] + ["decimal commas"] * ("," in body.cells.marks)
+    kind = "path table" if table.sheet is None else f"path table in sheet {table.sheet!r}"
+    notes = [kind, _conventions(needed), *table.notes]
     if body.zero_rows:
         notes.append(f"{counted(len(body.zero_rows), 'row')} of zeros taken as padding")
     if header.link[0].quantity != "link":
@@ -99,7 +101,7 @@ def _optional(
         if column.quantity in ("frequency", "wavelength"):
             carriers += in_hertz(column.quantity, column.unit, values[chosen])
         elif np.isfinite(values).any() and not unknown_unit:
-            extra.setdefault(column.quantity, values * SCALES.get(column.unit, 1.0))
+            extra.setdefault(column.quantity, values * column.scale)
     return extra, carriers
 
 
