@@ -1,6 +1,8 @@
 """The convex step of `mm` through cvxpylayers, with gradients."""
 
 from functools import lru_cache
+from itertools import chain
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +13,7 @@ from torch import Tensor
 from ....core.settings import LayerSolver
 from ....model.panel import SLACK
 from .clarabel_solver import FAR
+from .compilation import half_plane_values, half_planes, linear_term
 from .joint import JointQcqp, Vectors
 from .layers import Layer, layer_of
 
@@ -34,7 +37,8 @@ def _solve(qcqp: JointQcqp, solver: LayerSolver, gap: float) -> Tensor:
     normal = torch.cat([own.normal.flatten(1, 3) for own in qcqp.planes], 1)
     room = torch.cat([own.room.flatten(1) for own in qcqp.planes], 1)
     current = [own.current.flatten(1, 2) for own in qcqp.discs]
-    return layer(qcqp.slope.flatten(1), normal, room, *current, *qcqp.curvature.unbind(1)).view_as(qcqp.slope)
+    terms = chain(*zip(qcqp.slope.flatten(2).unbind(1), qcqp.curvature.unbind(1), strict=True))
+    return layer(*half_plane_values(normal, room), *current, *terms).view_as(qcqp.slope)
 
 
 @lru_cache(maxsize=16)
@@ -43,27 +47,28 @@ def _layer(
 ) -> Layer:
     """Compiled once for each set of limits. `planes` has each kind's vectors, and its number of faces."""
     points, width = planes[0][0].of_points.shape[1], 2 * planes[0][0].of_antennas.shape[1]
-    shift = cp.Variable(points * width)
+    # CVXPY would copy any argument of a quadratic form that is not a whole variable.
+    shifts = [cp.Variable(width) for _ in range(points)]
+    plane_shifts = cp.reshape(cp.hstack(shifts), (-1, 2), order="C")
 
-    def changes(*kinds: Vectors) -> cp.Expression:
-        """(vectors, 2)."""
-        blend = sparse.vstack([sparse.kron(own.of_points.numpy(), own.of_antennas.numpy()) for own in kinds])
-        blend = blend.tocsr()
-        blend.eliminate_zeros()
-        return blend @ cp.reshape(shift, (-1, 2), order="C")
+    bounded = _blend(*(vectors for vectors, faces in planes for _ in range(faces)))
+    inside, parameters = half_planes(bounded, plane_shifts)
+    constraints = [inside]
+    for vectors in discs:
+        change = _blend(vectors) @ plane_shifts
+        parameters.append(current := cp.Parameter(change.shape))
+        constraints.append(cp.SOC(np.ones(change.shape[0]), current + change, axis=1))
+    terms = []
+    for shift in shifts:
+        slope, curvature = cp.Parameter(width), cp.Parameter((width, width))
+        rise, definition = linear_term(slope, shift)
+        terms.append(cp.quad_form(shift, cp.psd_wrap(curvature)) / 2 - rise)
+        parameters += [slope, curvature]
+        constraints.append(definition)
+    return layer_of(cp.sum(terms), constraints, parameters, shifts, solver, gap)
 
-    bounded = changes(*(vectors for vectors, faces in planes for _ in range(faces)))
-    slope, normal, room = (
-        cp.Parameter(shift.shape),
-        cp.Parameter(bounded.shape),
-        cp.Parameter(bounded.shape[0]),
-    )
-    parameters = [slope, normal, room]
-    constraints: list[cp.Constraint] = [cp.sum(cp.multiply(normal, bounded), axis=1) <= room]
-    for change in map(changes, discs):
-        parameters.append(cp.Parameter(change.shape))
-        constraints.append(cp.SOC(np.ones(change.shape[0]), parameters[-1] + change, axis=1))
-    blocks = [cp.Parameter((width, width), PSD=True) for _ in range(points)]
-    bend = sum(cp.quad_form(shift[k * width : (k + 1) * width], block) for k, block in enumerate(blocks))
-    problem = cp.Problem(cp.Minimize(bend / 2 - slope @ shift), constraints)
-    return layer_of(problem, parameters + blocks, shift, solver, gap)
+
+def _blend(*kinds: Vectors) -> Any:
+    """The CSR matrix that gives the vectors of these kinds from the K·M control points."""
+    blocks = [sparse.kron(own.of_points.numpy(), own.of_antennas.numpy(), "csr") for own in kinds]
+    return sparse.vstack(blocks, "csr")

@@ -5,10 +5,12 @@ from functools import lru_cache, partial
 import cvxpy as cp
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from ....core.settings import LayerSolver
 from .clarabel_solver import FAR
+from .compilation import half_plane_values, half_planes, linear_term
 from .layers import Layer, layer_of
 from .problem import Discs, Qcqp, discs_of, forgive
 from .scope import Scope, widening
@@ -31,17 +33,19 @@ def _solve(qcqp: Qcqp, scope: Scope, solver: LayerSolver) -> Tensor:
     def in_units(room: Tensor) -> Tensor:
         return (forgive(room) / unit).clamp_max(FAR)
 
-    values = [weight, weight * (qcqp.target[:, 1:] - here) / unit]
+    values = [weight.flatten(0, 1), (weight * (qcqp.target[:, 1:] - here) / unit).flatten(0, 1)]
     values += [velocity[:, 1:] * (limits.step / speed), unit / speed]
     if scope >= Scope.ACCELERATION:
         values += [velocity.diff(dim=1) * (limits.step / acceleration), unit / acceleration]
     if scope >= Scope.REGION:
         values.append(in_units(qcqp.walls(here)))
+    values = [value.movedim(-1, 0) for value in values]
     if len(qcqp.room):
-        values += [*qcqp.normal[:, :, 1:].unbind(1), in_units(qcqp.room[:, 1:])]
+        normal, room = qcqp.normal[:, :, 1:].permute(3, 0, 2, 1), in_units(qcqp.room[:, 1:]).movedim(-1, 0)
+        values += half_plane_values(normal.flatten(1, 2), room.flatten(1))
     discs = discs_of(panel, scope >= Scope.ACCELERATION)
     layer = _layer(limits.steps, len(qcqp.room), limits.end_at_rest, discs, scope, solver)
-    change = layer(*(value.movedim(-1, 0) for value in values)).movedim(0, -1) * (unit / limits.step)
+    change = layer(*values).movedim(0, -1) * (unit / limits.step)
     return velocity + torch.nn.functional.pad(change, (0, 0, 1, 0))
 
 
@@ -56,10 +60,12 @@ def _layer(
         parameters.append(cp.Parameter(shape, nonneg=nonneg))
         return parameters[-1]
 
-    shift, change = cp.Variable((2, steps)), cp.Variable((2, steps))
-    weight, pull = parameter(2, steps, nonneg=True), parameter(2, steps)
+    flat, change = cp.Variable(2 * steps), cp.Variable((2, steps))
+    shift = cp.reshape(flat, (2, steps), order="C")
+    weight, pull = parameter(2 * steps, nonneg=True), parameter(2 * steps)
+    gain, definition = linear_term(pull, flat)
     shifts, changes = (cp.hstack([np.zeros((2, 1)), value]) for value in (shift, change))
-    constraints: list[cp.Constraint] = [cp.diff(shifts, axis=1) == (change + changes[:, :-1]) / 2]
+    constraints = [definition, cp.diff(shifts, axis=1) == (change + changes[:, :-1]) / 2]
     shares = [parameter(2, steps) + parameter() * change]
     if scope >= Scope.ACCELERATION:
         shares.append(parameter(2, steps) + parameter() * cp.diff(changes, axis=1))
@@ -67,11 +73,10 @@ def _layer(
     if scope >= Scope.REGION:
         constraints.append(cp.vstack([shift, -shift]) <= parameter(4, steps))
     if others:
-        x, y, room = (parameter(others, steps) for _ in range(3))
-        constraints += [
-            cp.multiply(x[k], shift[0]) + cp.multiply(y[k], shift[1]) <= room[k] for k in range(others)
-        ]
+        apart, of_planes = half_planes(sparse.vstack([sparse.eye(steps)] * others, "csr"), shift.T)
+        constraints.append(apart)
+        parameters += of_planes
     if end_at_rest:
         constraints.append(change[:, -1] == 0)
-    objective = cp.sum(cp.multiply(weight, cp.square(shift)) / 2 - cp.multiply(pull, shift))
-    return layer_of(cp.Problem(cp.Minimize(objective), constraints), parameters, change, solver, _GAP)
+    cost = cp.quad_form(flat, cp.diag(weight)) / 2 - gain
+    return layer_of(cost, constraints, parameters, [change], solver, _GAP)

@@ -5,29 +5,37 @@ from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
+import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
 from ....core.settings import LayerSolver
 from .clarabel_solver import Clarabel
+from .compilation import SparseProblem
 
-# The optimum of each link, from its values of the parameters. The link axis is first. Differentiable.
+# Each link's optimal unknowns, joined, from its values of the parameters. The link axis is first. Differentiable.
 Layer = Callable[..., Tensor]
 
 
 def layer_of(
-    problem: cp.Problem, parameters: list[cp.Parameter], unknown: cp.Variable, solver: LayerSolver, gap: float
+    cost: cp.Expression,
+    constraints: list[cp.Constraint],
+    parameters: list[cp.Parameter],
+    unknowns: list[cp.Variable],
+    solver: LayerSolver,
+    gap: float,
 ) -> Layer:
-    """Solves to a relative duality `gap`. In a module, it would break copying and saving."""
+    """Minimises `cost` to a relative duality `gap`. In a module, it would break copying and saving."""
+    problem = SparseProblem(cp.Minimize(cost), constraints)
     if solver == "clarabel":
-        on_cpu = CvxpyLayer(problem, parameters, [unknown], solver=Clarabel(gap))
-        return lambda *values: on_cpu(*(value.cpu() for value in values))[0].to(values[0].device)
+        on_cpu = CvxpyLayer(problem, parameters, unknowns, solver=Clarabel(gap))
+        return lambda *values: torch.cat(on_cpu(*(value.cpu() for value in values)), 1).to(values[0].device)
     # Links leave the batch as they converge, and Moreau would remark on that each time.
     warnings.filterwarnings("ignore", "Batch size has changed|backward_with_mode: batch size")
     tolerances = {"tol_gap_rel": gap, "tol_gap_abs": gap / 100, "tol_feas": min(gap, 1e-8)}
     options: dict[str, Any] = {"solver": "ipm", "ipm_settings": tolerances}
-    batched = CvxpyLayer(problem, parameters, [unknown], solver="MOREAU", solver_args=options)
-    return lambda *values: _plain(batched(*values)[0], values)
+    batched = CvxpyLayer(problem, parameters, unknowns, solver="MOREAU", solver_args=options)
+    return lambda *values: _plain(torch.cat(batched(*values), 1), values)
 
 
 def _plain(answer: Tensor, values: tuple[Tensor, ...]) -> Tensor:
