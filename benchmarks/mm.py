@@ -1,14 +1,18 @@
 """What `mm` gains and costs, and what a TensorBoard log costs. Times are CPU time on one core.
 
 python benchmarks/mm.py gain     the proposal, mm with each back end and bcd-mm, against fast
+python benchmarks/mm.py memory   the peak memory of a process that solves one large link
 python benchmarks/mm.py log      a default solve with and without a log
 """
 
 import argparse
+import resource
+import sys
 import tempfile
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -58,6 +62,17 @@ def gain(args: argparse.Namespace) -> None:
             print(f"  {run:12}{mean:9.3f}{share:21.1%}{iterations:12.1f}{each:11.2f}", flush=True)
 
 
+def memory(args: argparse.Namespace) -> None:
+    with get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
+        for tx, rx in (2, 2), (16, 2), (32, 2), (16, 16):
+            print(f"{tx}x{rx}: {fresh.apply(peak_bytes, (tx, rx)) / 1e9:.2f} GB", flush=True)
+
+
+def peak_bytes(tx: int, rx: int) -> int:
+    solve(generate(1, tx, rx), method="mm", engine="torch")
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def log(args: argparse.Namespace) -> None:
     problem, plain, logged = generate(args.links or 4096, seed=7103), [], []
     with tempfile.TemporaryDirectory() as folder:
@@ -69,7 +84,7 @@ def log(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    jobs = {"gain": gain, "log": log}
+    jobs = {"gain": gain, "memory": memory, "log": log}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--cases", nargs="+", default=[*CASES], help=f"{', '.join(CASES)}, or problem files")

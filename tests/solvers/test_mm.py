@@ -101,7 +101,9 @@ def test_a_step_with_no_answer_is_refused_and_spoils_no_other(backend):
     torch.testing.assert_close(shift[2], clean[2], rtol=0, atol=1e-7)
 
 
-def test_the_curvature_is_the_hessian_with_positive_eigenvalues():
+@pytest.mark.parametrize("at_once", [3, 16])
+def test_the_curvature_is_the_hessian_with_positive_eigenvalues(monkeypatch, at_once):
+    monkeypatch.setattr(step, "_NUDGES_AT_ONCE", at_once)
     links = Links.of(random_v2(2, 2, doppler=True, steps=8))
     engine, spline = TorchEngine(links), spline_of(links.limits)
     position = links.rest().position + 0.1

@@ -7,10 +7,12 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
+from scipy import sparse
 from support.qcqp_cases import KINDS, random_qcqp
 
 from ctfa_torch.model.panel import SLACK
 from ctfa_torch.solvers.mm.qcqp import Solver, banded, layer, native
+from ctfa_torch.solvers.mm.qcqp.compilation import SparseProblem, half_plane_values, half_planes
 from ctfa_torch.solvers.mm.qcqp.problem import Motion, Qcqp
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:cvxpylayers")
@@ -203,3 +205,19 @@ def test_layer_gradient_matches_finite_differences(kind):
 
     inputs = qcqp.target.clone().requires_grad_(), qcqp.weight.clone().requires_grad_()
     assert torch.autograd.gradcheck(position, inputs, eps=1e-3, atol=5e-3, rtol=1e-2, nondet_tol=1e-9)
+
+
+def test_a_problem_in_parts_compiles_to_the_data_that_cvxpy_gives():
+    random, points = np.random.default_rng(0), cp.Variable((5, 2))
+    blend, normal, room = (random.normal(size=shape) for shape in ((600, 5), (600, 2), 600))
+    inside, parameters = half_planes(sparse.csr_array(blend), points)
+    values = half_plane_values(torch.tensor(normal[None]), torch.tensor(room[None]))
+    for parameter, value in zip(parameters, values, strict=True):
+        parameter.value = value[0].numpy()
+    centre = cp.Parameter((5, 2), value=normal[:5])
+    others = [cp.SOC(np.arange(1, 6), centre + points, axis=1), points[0] == centre[1]]
+    cost, plain = cp.Minimize(cp.sum(points)), cp.sum(cp.multiply(normal, blend @ points), axis=1) <= room
+    found = SparseProblem(cost, [inside, *others]).get_problem_data("CLARABEL")[0]
+    wanted = cp.Problem(cost, [plain, *others]).get_problem_data("CLARABEL")[0]
+    np.testing.assert_allclose(found["A"].toarray(), wanted["A"].toarray())
+    np.testing.assert_allclose(found["b"], wanted["b"])

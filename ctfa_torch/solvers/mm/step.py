@@ -20,6 +20,7 @@ from .spline_limits import Spline
 
 _DAMPING = 1e-3, 1e4  # the least and the most, as shares of the typical curvature
 _NUDGE = 0.005  # wavelengths over which the Hessian is measured
+_NUDGES_AT_ONCE = 16  # so that the memory of the Hessian does not grow with the square of the antennas
 _SIGN_ROUNDS = 12  # resolve eigenvalues down to about 1% of the largest
 
 # Shares of the step to try, the last of which stays put, and what choosing each does to the damping.
@@ -82,8 +83,12 @@ def _hessian(engine: Engine, spline: Spline, position: Tensor, gradient: Tensor)
     """Of the objective where each control point counts most, (B, K, 2M, 2M), by differences of gradients."""
     samples, times, nudges = _probes(spline)
     samples, nudges = constant(samples, position), constant(nudges, position)
-    probes = position[:, None, samples] + _NUDGE * nudges[:, None]
-    change = engine.gradients(probes.flatten(1, 2), times)[1].view_as(probes) - gradient[:, None, samples]
+    changes = []
+    for some in nudges.split(_NUDGES_AT_ONCE):
+        probes = position[:, None, samples] + _NUDGE * some[:, None]
+        nudged = engine.gradients(probes.flatten(1, 2), times)[1].view_as(probes)
+        changes.append(nudged - gradient[:, None, samples])
+    change = torch.cat(changes, 1)
     free = constant(spline.free, position)
     hessian = torch.einsum("ci,bckj->bkij", nudges.flatten(1), (change * free).flatten(3)) / _NUDGE
     return (hessian + hessian.mT) / 2

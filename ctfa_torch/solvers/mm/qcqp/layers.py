@@ -13,7 +13,7 @@ from ....core.settings import LayerSolver
 from .clarabel_solver import Clarabel
 from .compilation import SparseProblem
 
-# Each link's optimal unknowns, joined, from its values of the parameters. The link axis is first. Differentiable.
+# Each link's optimal unknowns, joined, from its parameters. The link axis is first. Differentiable.
 Layer = Callable[..., Tensor]
 
 
