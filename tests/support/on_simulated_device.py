@@ -21,7 +21,7 @@ from ctfa_torch.learn.features import Features
 from ctfa_torch.solvers import tuning
 from ctfa_torch.solvers.mm.bcd_mm import bcd_iteration
 from ctfa_torch.solvers.mm.qcqp import Solver
-from ctfa_torch.solvers.mm.qcqp.interior import Iterate
+from ctfa_torch.solvers.mm.qcqp.interior_point import Iterate
 from ctfa_torch.training.losses import qcqp_loss, throughput_loss
 from support.device_runs import measure
 from support.measured_links import measure as measure_links

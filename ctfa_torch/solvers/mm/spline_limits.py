@@ -98,7 +98,7 @@ class Spline:
                 continue
             normal = constant(normal, points).expand(len(points), -1, *current.shape[1:])
             room = constant(offset, points) - torch.linalg.vecdot(normal, current[:, None])
-            planes.append(Planes(vectors, normal, _forgiven(room)))
+            planes.append(Planes(vectors, normal, _relax_overlap(room)))
         return tuple(planes), tuple(discs)
 
     def _spacing(self, links: Links, points: Tensor) -> Planes:
@@ -114,7 +114,7 @@ class Spline:
         edge[:, 0] *= distance[:, 0].amin(1, keepdim=True) >= spacing - 1e-9
         nearest = nearest.gather(2, edge[..., None].expand(-1, -1, -1, -1, 2))
         away = (nearest * (nearest.square().sum(-1, keepdim=True) + 1e-30).rsqrt()).expand_as(corners)
-        room = _forgiven(torch.linalg.vecdot(away, corners) - spacing).flatten(1, 2)[:, None, 2:]
+        room = _relax_overlap(torch.linalg.vecdot(away, corners) - spacing).flatten(1, 2)[:, None, 2:]
         normal = -away.flatten(1, 2)[:, None, 2:] * (pairs.abs() @ constant(self.free, points) / 2)
         # Antennas that touch along a locked axis would leave the solver no interior.
         return Planes(self.apart, normal, room + ((normal.abs().amax(-1) < 1e-9) & (room >= 0)))
@@ -150,6 +150,6 @@ def _may_bind(panel: Panel, arcs: Tensor) -> Tensor:
     return arcs * min(most for most in panel.acceleration[:2] if most) < 2 * fastest
 
 
-def _forgiven(room: Tensor) -> Tensor:
+def _relax_overlap(room: Tensor) -> Tensor:
     """An overlap by rounding need not be undone: there may be no room to do so."""
     return room - (room * ((room < 0) & (room > -SLACK / 2))).detach()

@@ -1,129 +1,92 @@
-"""The convex step of `mm` by a primal-dual interior-point method on the whole batch.
+"""The native back end of `mm`: its convex step as the interior-point method sees it.
 
-Steps are Mehrotra's predictor and corrector, as in interior.py, and a disc is (‖u‖² − 1)/2 ≤ 0. A limit
-couples at most three neighbouring control points, so the Newton system is block tridiagonal in pairs of them.
+A limit couples at most three neighbouring control points, so the Newton system is block tridiagonal in pairs
+of them. Its matrices have the link axis first, as torch's batched algebra wants it.
 """
 
+import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import torch
 from torch import Tensor
-from torch.linalg import solve_triangular, vecdot
+from torch.linalg import solve_triangular
 
 from ....model.limits import constant
+from .interior_point import Iterate, Newton, optimal_state
 from .joint import JointQcqp, Vectors
 
-_MOST_STEPS = 50  # most links take 8 to 15
-_FIRST_LOOK = 6  # at which links are done; each look waits for an accelerator
 _FIRST_SLACK = 0.05  # at least; about the length of a step
 
 
 @torch.no_grad()
 def best_shift(qcqp: JointQcqp, gap: float) -> Tensor:
     """Shifts (B, K, M, 2) within a relative duality `gap` of the best. A link that has none gets NaN."""
-    shift, answer = torch.zeros_like(qcqp.slope), torch.full_like(qcqp.slope, torch.nan)
-    rows, limits = torch.arange(len(shift), device=shift.device), _Linearised(qcqp, shift)
-    slack = limits.margin.clamp_min(_FIRST_SLACK)
-    dual = _FIRST_SLACK * qcqp.slope.square().mean((1, 2, 3)).sqrt().clamp_min(1e-6)[:, None] / slack
-    unsolved = torch.ones_like(slack[:, 0])  # the share of the first residuals that is left
-    for number in range(1, _MOST_STEPS + 1):
-        shift, slack, dual, length = _advance(qcqp, limits, shift, slack, dual)
-        limits, unsolved = _Linearised(qcqp, shift), unsolved * (1 - length)
-        if number < _FIRST_LOOK:
-            continue
-        left, feasible = vecdot(limits.margin.abs(), dual), limits.margin.amin(1) >= -1e-8
-        answer[rows] = torch.where(feasible[:, None, None, None], shift, answer[rows])
-        optimal = (left <= gap * (qcqp.rise(shift).abs() + 0.01)) & (unsolved <= 1e-3)
-        running = (~(feasible & optimal) & left.isfinite()).nonzero()[:, 0]
-        if not len(running):
-            break
-        if len(running) < len(rows):
-            rows, shift, slack, dual, unsolved = (x[running] for x in (rows, shift, slack, dual, unsolved))
-            qcqp = qcqp.select(running)
-            limits = _Linearised(qcqp, shift)
-    return answer
+    kinds = [(own.vectors, own.room.shape[1]) for own in qcqp.planes] + [
+        (own.vectors, 1) for own in qcqp.discs
+    ]
+    normals = [own.normal.flatten(1, 3) for own in qcqp.planes]
+    vectors = torch.cat(normals + [own.current.flatten(1, 2) for own in qcqp.discs], 1)
+    room = torch.cat([own.room.flatten(1) for own in qcqp.planes], 1).T[:, None].contiguous()
+    normal, u = vectors.permute(1, 2, 0)[:, :, None].contiguous().tensor_split([len(room)])
+    slope, curvature = qcqp.slope.movedim(0, -1).contiguous(), qcqp.curvature.movedim(0, -1)
+    slack, dual = room.new_empty(2, vectors.shape[1], *room.shape[1:])
+    first = _AllAntennas(normal, room, torch.zeros_like(slope), u, slack, dual, kinds, slope, curvature, gap)
+    torch.clamp_min(first.margins(), _FIRST_SLACK, out=slack)
+    torch.div(_FIRST_SLACK * slope.square().mean((0, 1, 2)).sqrt().clamp_min(1e-6), slack, out=dual)
+    return optimal_state(first, overlap=1e-8).movedim(-1, 0).contiguous()
 
 
-def _advance(
-    qcqp: JointQcqp, limits: "_Linearised", shift: Tensor, slack: Tensor, dual: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The next shift, slacks and duals, and the share of Newton's step that was taken, (B,)."""
-    stiffness, residual, gradient = dual / slack, limits.margin - slack, qcqp.gradient(shift)
-    system = _NewtonSystem(qcqp.curvature, limits.bands(stiffness, dual))
+@dataclass
+class _AllAntennas(Iterate):
+    """The state is the shift, (K, M, 2, B). The constraints stand in one list, so S is 1."""
 
-    def direction(aim: Tensor | float, residual: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The changes that aim slack·dual at `aim`, and how far a straight step leaves each disc."""
-        move = system.solve(gradient + limits.force(stiffness * residual - aim / slack))
-        used, second_order = limits.change(move)
-        return move, residual - used, aim / slack - dual - stiffness * (residual - used), second_order
+    kinds: list[tuple[Vectors, int]]  # the vectors that they bound, and how many there are on each
+    slope: Tensor  # (K, M, 2, B)
+    curvature: Tensor  # (K, 2M, 2M, B)
+    gap: float
 
-    def longest(slack_change: Tensor, dual_change: Tensor, share: float) -> Tensor:
-        fall = -torch.minimum(slack_change / slack, dual_change / dual).amin(1, keepdim=True)
-        return 1 / (fall / share).clamp_min(1)
+    def vectors(self, change: Tensor) -> tuple[Tensor, Tensor]:
+        each = []
+        for vectors, faces in self.kinds:
+            on_antennas = constant(vectors.of_antennas, change) @ change.flatten(2)
+            each += faces * [(constant(vectors.of_points, change) @ on_antennas.flatten(1)).flatten()]
+        joined = torch.cat(each).view(len(self.slack), *self.normal.shape[1:])
+        return joined[: len(self.room)], joined[len(self.room) :]
 
-    _, slack_change, dual_change, second_order = direction(0, residual)
-    reach, gap = longest(slack_change, dual_change, 1), (slack * dual).sum(1, keepdim=True)
-    left = ((slack + reach * slack_change) * (dual + reach * dual_change)).sum(1, keepdim=True) / gap
-    # If the gap closed ahead of the discs' second-order terms, the iterate would jam.
-    wanted = torch.maximum(left.square() * gap, (second_order * dual).sum(1, keepdim=True).minimum(gap / 10))
-    aim = wanted / slack.shape[1] - reach * slack_change * dual_change
-    move, slack_change, dual_change, _ = direction(aim, residual - reach * second_order)
-    length = longest(slack_change, dual_change, 0.99)
-    moved = shift + length[..., None, None] * move
-    return moved, slack + length * slack_change, dual + length * dual_change, length[:, 0]
-
-
-class _Linearised:
-    """All C constraints at a shift. `margin`, (B, C), is how far each is from being broken."""
-
-    def __init__(self, qcqp: JointQcqp, shift: Tensor) -> None:
-        discs = [(own.current + own.vectors(shift))[:, None] for own in qcqp.discs]
-        normals = [*(own.normal for own in qcqp.planes), *discs]  # each (B, F, R, A, 2)
-        vectors = [*(own.vectors for own in qcqp.planes), *(own.vectors for own in qcqp.discs)]
-        self.kinds = [
-            (v, n, k >= len(qcqp.planes)) for k, (v, n) in enumerate(zip(vectors, normals, strict=True))
-        ]
-        margins = [*(-own.excess(shift) for own in qcqp.planes), *((1 - vecdot(u, u)) / 2 for u in discs)]
-        self.margin = torch.cat([margin.flatten(1) for margin in margins], 1)
-
-    def change(self, move: Tensor) -> tuple[Tensor, Tensor]:
-        """The margins that a move uses, (B, C): to first order, and to second."""
-        first, second = [], []
-        for vectors, normal, round in self.kinds:
-            change = vectors(move)[:, None]
-            first.append(vecdot(normal, change).flatten(1))
-            second.append(vecdot(change, change).flatten(1) / 2 if round else torch.zeros_like(first[-1]))
-        return torch.cat(first, 1), torch.cat(second, 1)
-
-    def force(self, push: Tensor) -> Tensor:
-        """The sum of each constraint's gradient times its `push`, (B, K, M, 2)."""
-        forces = []
-        for (vectors, normal, _), own in zip(self.kinds, self._split(push), strict=True):
-            points, antennas = constant(vectors.of_points, push), constant(vectors.of_antennas, push)
-            on_points = torch.einsum("rk,brad->bkad", points, (normal * own).sum(1))
-            forces.append(torch.einsum("am,bkad->bkmd", antennas, on_points))
-        return torch.stack(forces).sum(0)
-
-    def bands(self, stiffness: Tensor, dual: Tensor) -> Tensor:
-        """Their part of the Newton matrix, (3, B, K, 2M, 2M). Band j couples each point k with k + j."""
-        blocks, couplings = [], []
-        for (vectors, normal, round), stiff, own in zip(
-            self.kinds, self._split(stiffness), self._split(dual), strict=True
-        ):
-            block = ((normal * stiff)[..., None] * normal[..., None, :]).sum(1)
-            if round:
-                block.diagonal(dim1=-2, dim2=-1).add_(own[:, 0])
-            points, antennas = (constant(value, dual) for value in _products(vectors))
-            blocks.append(torch.einsum("jkr,brade->ajbkde", points, block))
+    def newton(self, stiffness: Tensor, blocks: Tensor) -> Newton:
+        blocks = torch.cat([(self.normal * stiffness[:, None])[:, :, None] * self.normal[:, None], blocks])
+        banded, couplings = [], []
+        for vectors, block in self._by_vector(blocks):
+            points, antennas = (constant(value, block) for value in _products(vectors))
+            banded.append(torch.einsum("jkr,radeb->ajbkde", points, block))
             couplings.append(antennas)
-        bands = torch.einsum("amn,ajbkde->jbkmdne", torch.cat(couplings), torch.cat(blocks))
-        return bands.flatten(5).flatten(3, 4)
+        bands = torch.einsum("amn,ajbkde->jbkmdne", torch.cat(couplings), torch.cat(banded))
+        system = _NewtonSystem(self.curvature.movedim(-1, 0), bands.flatten(5).flatten(3, 4))
+        descent = self._descent()
 
-    def _split(self, value: Tensor) -> list[Tensor]:
-        """Each kind's part, (B, F, R, A, 1), of a value for all constraints."""
-        shapes = [normal.shape[1:-1] for _, normal, _ in self.kinds]
-        parts = value.split([shape.numel() for shape in shapes], 1)
-        return [part.unflatten(1, (*shape, 1)) for part, shape in zip(parts, shapes, strict=True)]
+        def solve(push: Tensor, on_discs: Tensor) -> Tensor:
+            force = descent.clone()
+            for vectors, own in self._by_vector(torch.cat([self.normal * push[:, None], on_discs])):
+                on_points = torch.tensordot(constant(vectors.of_points, own).T, own.flatten(2), 1)
+                force += (constant(vectors.of_antennas, own).T @ on_points).view_as(force)
+            return system.solve(force.movedim(-1, 0)).movedim(0, -1).contiguous()
+
+        return solve
+
+    def allowed_gap(self) -> Tensor:
+        rise = (self.state * (self.slope + self._descent())).sum((0, 1, 2)) / 2
+        return self.gap * (rise.abs() + 0.01)
+
+    def _descent(self) -> Tensor:
+        return self.slope - (self.curvature * self.state.flatten(1, 2)[:, None]).sum(2).view_as(self.slope)
+
+    def _by_vector(self, values: Tensor) -> list[tuple[Vectors, Tensor]]:
+        """Each kind's sum, (R, A, ..., B), of values (C, ..., 1, B) over the constraints on each vector."""
+        shapes = [(faces, len(own.of_points), len(own.of_antennas)) for own, faces in self.kinds]
+        parts = values.squeeze(-2).split([*map(math.prod, shapes)])
+        sums = [part.unflatten(0, shape).sum(0) for part, shape in zip(parts, shapes, strict=True)]
+        return [(own, total) for (own, _), total in zip(self.kinds, sums, strict=True)]
 
 
 @lru_cache(maxsize=128)
@@ -131,13 +94,15 @@ def _products(vectors: Vectors) -> tuple[Tensor, Tensor]:
     """How each vector couples points k and k + j, (3, K, R), and each two antennas, (A, M, M)."""
     points, antennas = vectors.of_points.T, vectors.of_antennas
     later = torch.nn.functional.pad(points, (0, 0, 0, 2))
-    return torch.stack([points * later[j : j + len(points)] for j in range(3)]), antennas[
-        ..., None
-    ] * antennas[:, None]
+    of_points = torch.stack([points * later[j : j + len(points)] for j in range(3)])
+    return of_points, antennas[..., None] * antennas[:, None]
 
 
 class _NewtonSystem:
-    """A block Cholesky factorisation. A link whose matrix is not positive definite spoils no other."""
+    """A block Cholesky factorisation. A link whose matrix is not positive definite spoils no other.
+
+    Of the constraints' bands, (3, B, K, 2M, 2M), band j couples each point k with k + j.
+    """
 
     def __init__(self, curvature: Tensor, bands: Tensor) -> None:
         bands[0] += curvature

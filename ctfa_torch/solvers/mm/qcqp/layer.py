@@ -12,7 +12,7 @@ from ....core.settings import LayerSolver
 from .clarabel_solver import FAR
 from .compilation import half_plane_values, half_planes, linear_term
 from .layers import Layer, layer_of
-from .problem import Discs, Qcqp, discs_of, forgive
+from .problem import Discs, Qcqp, discs_of, relax_overlap
 from .scope import Scope, widening
 
 _GAP = 1e-6
@@ -31,7 +31,7 @@ def _solve(qcqp: Qcqp, scope: Scope, solver: LayerSolver) -> Tensor:
     speed, acceleration = panel.max_speed * limits.step, panel.max_acceleration * limits.step**2
 
     def in_units(room: Tensor) -> Tensor:
-        return (forgive(room) / unit).clamp_max(FAR)
+        return (relax_overlap(room) / unit).clamp_max(FAR)
 
     values = [weight.flatten(0, 1), (weight * (qcqp.target[:, 1:] - here) / unit).flatten(0, 1)]
     values += [velocity[:, 1:] * (limits.step / speed), unit / speed]

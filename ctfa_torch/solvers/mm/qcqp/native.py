@@ -1,15 +1,25 @@
-"""The native back end of `bcd-mm`: interior-point steps on a batch, which each link leaves when done."""
+"""The native back end of `bcd-mm`: its convex step as the interior-point method sees it.
+
+Each of the N samples has P half-planes on its position, normal·shift ≤ room, and then up to four discs on
+its velocity and acceleration.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from .interior import Iterate
-from .problem import EACH_LINK, Qcqp, take
+from ....model.limits import Limits
+from ....model.panel import Panel
+from .interior_point import Iterate, Newton, optimal_state
+from .problem import Discs, Qcqp, discs_of, dot, relax_overlap
 from .scope import Scope, widening
+from .spline import NewtonSystem
 
 _GAP = 1e-4  # share of the objective's decrease that may be left
-_MOST_STEPS = 60  # MM steps take 3 to 10, and targets far out of reach up to about 30
-_COMPACT_AT = 0.8  # share of the rows still running at which dropping the others pays
+_OVERLAP = 1e-10  # wavelengths; overlaps add up over MM steps
 
 
 def best_velocity(qcqp: Qcqp) -> Tensor:
@@ -21,31 +31,94 @@ def best_velocity(qcqp: Qcqp) -> Tensor:
 
 def _solve(qcqp: Qcqp, scope: Scope) -> Tensor:
     """Velocities (2, N + 1, B) that are optimal under the limits in `scope`."""
-    limits, velocity = qcqp.limits, qcqp.current.velocity.clone()
-    rows = torch.arange(velocity.shape[-1], device=velocity.device)
-    iterate, floor = Iterate.first(qcqp, scope), 1e-9 * limits.steps * qcqp.pull()
-    margins, answer = iterate.margins(), torch.full_like(iterate.state[1], torch.nan)
-    running, unsolved = torch.ones_like(rows, dtype=torch.bool), torch.ones_like(floor)
-    # A look at `running` waits for an accelerator. The early looks saved pay for the waits outside the loop.
-    first_look = 2 if rows.is_cpu else 6
-    for number in range(1, _MOST_STEPS + 1):
-        unsolved *= 1 - iterate.advance(margins, qcqp)  # the share of the first residuals that is left
-        margins = iterate.margins()
-        gap = margins.abs().mul_(iterate.dual).sum(EACH_LINK)
-        feasible = running & iterate.feasible(margins)
-        answer = torch.where(feasible, iterate.state[1], answer)
-        optimal = (gap <= _GAP * iterate.decrease() + floor) & (unsolved <= 1e-3)
-        running &= ~(feasible & optimal) & gap.isfinite()
-        if number < first_look:
-            continue
-        count = int(running.sum()) if number < _MOST_STEPS else 0
-        if count <= _COMPACT_AT * len(rows):
-            velocity[:, 1:].index_copy_(2, rows, answer * qcqp.panel.max_speed)
-            if count == 0:
-                break
-            kept = running.int().argsort(descending=True, stable=True)[:count]
-            iterate = iterate.select(kept)
-            rows, floor, margins, answer, running, unsolved = (
-                take(value, kept) for value in (rows, floor, margins, answer, running, unsolved)
-            )
-    return velocity
+    later = optimal_state(_OneAntenna.first(qcqp, scope), _OVERLAP)[1] * qcqp.panel.max_speed
+    return torch.cat([qcqp.current.velocity[:, :1], later], 1)
+
+
+class _Motor:
+    """Maps velocities and accelerations, (1 or 2, 2, N, B), to the vector u of each disc, (D, 2, N, B)."""
+
+    def __init__(self, discs: Discs) -> None:
+        self.kinds, self.plain = [kind for kind, _ in discs], all(scale == (1, 1) for _, scale in discs)
+        self.scales = [scale for _, scale in discs]
+
+    def __call__(self, shares: Tensor) -> Tensor:
+        return shares if self.plain else self.scaled(torch.stack([shares[kind] for kind in self.kinds]))
+
+    def scaled(self, vectors: Tensor) -> Tensor:
+        """Each disc's vector, (D, 2, ...), times its scales."""
+        if self.plain:
+            return vectors
+        pairs = zip(vectors, self.scales, strict=True)
+        return torch.stack([torch.stack([vector[0] * x, vector[1] * y]) for vector, (x, y) in pairs])
+
+    def summed(self, values: Tensor) -> Tensor:
+        """The sum of values (D, ...) over the discs of the velocity, and over those of the acceleration."""
+        if self.plain:
+            return values
+        return torch.stack([part.sum(0) for part in values.split([*Counter(self.kinds).values()])])
+
+
+@dataclass
+class _OneAntenna(Iterate):
+    """The state, (3 or 2, 2, N, B), is the shift in position and the motor's shares; see `NewtonSystem`."""
+
+    panel: Panel
+    limits: Limits
+    motor: _Motor
+    weight: Tensor  # of mean 1, (N, B)
+    pull: Tensor  # weight·(target − current position), (2, N, B)
+    least_gap: Tensor  # that is worth closing, (B,)
+
+    @classmethod
+    def first(cls, qcqp: Qcqp, scope: Scope) -> Self:
+        """At the current motion."""
+        panel, limits, (position, velocity) = qcqp.panel, qcqp.limits, qcqp.current
+        here, weight = position[:, 1:], qcqp.weight[1:] / qcqp.weight[1:].mean(0)
+        normal, room = qcqp.normal[:, :, 1:], qcqp.room[:, 1:]
+        state = [torch.zeros_like(here), velocity[:, 1:] / panel.max_speed]
+        if scope >= Scope.REGION:
+            axes = torch.eye(2, dtype=here.dtype, device=here.device)[:, :, None, None].expand(2, *here.shape)
+            normal, room = torch.cat([axes, -axes, normal]), torch.cat([qcqp.walls(here), room])
+        if scope >= Scope.ACCELERATION:
+            state.append(velocity.diff(dim=1) / (panel.max_acceleration * limits.step))
+        motor, start = _Motor(discs_of(panel, scope >= Scope.ACCELERATION)), torch.stack(state)
+        u, planes, distance = motor(start[1:]).clone(), len(room), qcqp.pull()
+        slack, dual = here.new_empty(2, planes + len(u), *weight.shape)
+        objective = weight, weight * (qcqp.target[:, 1:] - here), 1e-9 * limits.steps * distance
+        first = cls(normal, relax_overlap(room), start, u, slack, dual, panel, limits, motor, *objective)
+        # Slacks and duals start at the scale of the step, which spans many decades with the SNR.
+        size, margin = distance.sqrt(), first.margins()
+        torch.maximum(margin[:planes], size, out=slack[:planes])
+        torch.maximum(
+            margin[planes:], (size / (panel.max_speed * limits.step)).clamp_max(0.5), out=slack[planes:]
+        )
+        torch.div(size.square(), slack, out=dual)
+        return first
+
+    def vectors(self, change: Tensor) -> tuple[Tensor, Tensor]:
+        return change[:1], self.motor(change[1:])
+
+    def newton(self, stiffness: Tensor, blocks: Tensor) -> Newton:
+        motor, curvature = self.motor, self.state.new_empty(len(self.state), 2, *self.state.shape[1:])
+        curvature[0].zero_().flatten(0, 1)[::3].copy_(self.weight)
+        for normal, stiff in zip(self.normal, stiffness, strict=True):
+            curvature[0].addcmul_((normal * stiff)[:, None], normal)
+        curvature[1:] = motor.summed(motor.scaled(motor.scaled(blocks).transpose(1, 2)))
+        system, descent = NewtonSystem(curvature, self.panel, self.limits), self._descent()
+
+        def solve(push: Tensor, on_discs: Tensor) -> Tensor:
+            force = torch.cat([descent[None], motor.summed(motor.scaled(on_discs))])
+            for normal, amount in zip(self.normal, push, strict=True):
+                force[0].addcmul_(normal, amount)
+            return system.solve(force)
+
+        return solve
+
+    def allowed_gap(self) -> Tensor:
+        decrease = dot(self.state[0], self._descent().add_(self.pull)).sum(0) / 2
+        return _GAP * decrease + self.least_gap
+
+    def _descent(self) -> Tensor:
+        """The objective's gradient in the positions, negated, (2, N, B)."""
+        return torch.addcmul(self.pull, self.weight, self.state[0], value=-1)

@@ -150,6 +150,6 @@ def take(value: Tensor, index: Tensor) -> Tensor:
     return value.gather(-1, index.expand(*value.shape[:-1], -1))
 
 
-def forgive(room: Tensor) -> Tensor:
+def relax_overlap(room: Tensor) -> Tensor:
     """A start may overlap a wall or a neighbour by rounding and be unable to back off, so it need not."""
     return room.clamp_min(0)

@@ -7,8 +7,9 @@ after the acceleration (cₙ − 2cₙ₋₁ + cₙ₋₂)/step². The start fix
 import torch
 from torch import Tensor
 
+from ....model.limits import Limits
+from ....model.panel import Panel
 from .banded import BlockCholesky
-from .problem import Qcqp
 
 
 class NewtonSystem:
@@ -19,11 +20,11 @@ class NewtonSystem:
     system is half as wide. `curvature`, (3 or 2, 2, 2, N, B), is overwritten.
     """
 
-    def __init__(self, curvature: Tensor, qcqp: Qcqp) -> None:
+    def __init__(self, curvature: Tensor, panel: Panel, limits: Limits) -> None:
         kinds, _, _, steps, links = curvature.shape
-        self.steps, self.width, self.rest = steps, kinds - 1, qcqp.limits.end_at_rest
-        self.per_speed = 1 / (qcqp.panel.max_speed * qcqp.limits.step)
-        self.per_acceleration = 1 / (qcqp.panel.max_acceleration * qcqp.limits.step**2)
+        self.steps, self.width, self.rest = steps, kinds - 1, limits.end_at_rest
+        self.per_speed = 1 / (panel.max_speed * limits.step)
+        self.per_acceleration = 1 / (panel.max_acceleration * limits.step**2)
         self.padded = steps + -steps % self.width
         bands = self._bands(curvature)
         if self.width == 1:
