@@ -1,7 +1,7 @@
 """What all links of a batch share: their panels and their samples in time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
@@ -23,13 +23,15 @@ class Limits:
     steps: int
     end_at_rest: bool = False
     static: bool = True  # whether the channel stays the same, so that antennas have somewhere to arrive
+    flying_start: bool = False  # whether antennas start in motion, and may have to turn or brake at once
+    cramped: bool = False  # whether they start in a row that spans its region
 
     def __hash__(self) -> int:
         return self._hash
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.panels, self.step, self.steps, self.end_at_rest, self.static))
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
 
     @property
     def duration(self) -> float:

@@ -53,13 +53,18 @@ class Fast(Method):
         points, _ = engine.ascend(self.grid, old.points, old.step_size, iterations, old.state)
         restored, feasible = engine.restore(self.grid, points)
         score, stuck = engine.score(self.grid, restored).squeeze(1), ~feasible.all((1, 2))
+        # A short reach has little to gain, and needs a finer tolerance to win the same share of it.
+        share = min(1, engine.links.limits.reach_by(1) / tuning.TIGHT_REACH)
+        tolerance = max(share * tolerance, 1e-6)
         # A fall means that the step is too long. The multipliers are in units of the step.
-        steady = score >= lowered(old.score, max(tolerance, 1e-6))
+        steady = score >= lowered(old.score, tolerance)
         self.ascent = _Ascent(points, old.step_size, old.state, score, stuck)
         if not (steady.is_cpu and steady.all()):
             scale = torch.full_like(score, 0.5).masked_fill_(steady, 1)[:, None]
             shorter = old.step_size * scale, old.state * scale[..., None, None]
             self.ascent = _Ascent(points, *shorter, score, stuck)
+        if share < 1:
+            steady &= lowered(score, tolerance) <= old.score
         # A panel whose restoration fails gets one more try; one that is packed solid will always fail.
         offered = plans_of(engine, self.grid, restored, feasible)
         return Step(offered, steady & (old.stuck | ~stuck), stuck, {"step_size": old.step_size[:, 0]})

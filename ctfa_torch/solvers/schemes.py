@@ -15,7 +15,7 @@ from .fast import Best, Fast
 from .loop import Iteration, Method, Observer, Outcome, excess_of, iterate
 from .mm.bcd_mm import BcdMm
 from .mm.mm import Mm
-from .starts import StartFor
+from .starts import StartFor, or_rest
 
 _METHODS: dict[str, type[Method]] = {"fast": Fast, "best": Best, "mm": Mm, "bcd-mm": BcdMm}
 _MOVABLE = {"ctfa": (True, True), "tx-only": (True, False), "rx-only": (False, True)}
@@ -59,4 +59,6 @@ def _baseline(engine: Engine, settings: Settings) -> Plan:
     if settings.scheme == "static":
         return engine.on(start=best_anywhere(engine, settings.seed), in_motion=False).links.rest()
     hurry = settings.scheme == "dash"
-    return move(engine, best_in_reach(engine, settings.seed, hurry), hurry)
+    plan = move(engine, best_in_reach(engine, settings.seed, hurry), hurry)
+    # A detour arrives late, when a changing channel may have spoilt the goal.
+    return plan if engine.links.channel.static else or_rest(engine, plan)

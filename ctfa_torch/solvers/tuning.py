@@ -21,12 +21,19 @@ SECOND_MUTATION, PARTIAL_MUTATION, SWAP, SHIFT_GOAL, SHIFT_ROUTE = 0.3, 0.7, 0.0
 # ADMM
 MOMENTUM = 0.7
 SHORT_REACH, SHORT_REACH_POWER = 1.5, 2.0  # below so many wavelengths of reach, steps shrink by this power
+TINY_REACH = 0.12  # wavelengths; below this, they shrink only in proportion
 LONGEST_PULL = 0.08  # wavelengths; the gradient is unbounded in a deep fade
-THIN_REGION = 0.25  # wavelengths; across a thinner region, pulls and margins shrink in proportion
+THIN_REGION = 1.0  # wavelengths; across a thinner oblong, pulls and margins shrink in proportion
 STRIDE_TIME, TURN_TIME = 0.08, 0.18  # shares of the travel time and of the ramp that move as one
 SHORT_STRIDE_TIME = 0.18  # where the reach is nearly nothing, and the speed limit always binds
 DOPPLER_STRIDE_TIME = 0.04  # antennas that follow a changing channel turn more often
 CONTACT, CROWD_CONTACT = 0.9, 0.5  # stiffness of region and spacing; over four antennas add theirs up
+MARGIN, MARGIN_SHARE = 5e-4, 0.02  # kept clear of them: wavelengths, and at most a share of the reach so far
+
+# ADMM where antennas have little room. Limits then bind all the time, and a margin costs more of the gain.
+TIGHT_REACH = 0.5  # wavelengths
+TIGHT_MOMENTUM, TIGHT_MARGIN, TIGHT_MARGIN_SHARE = 0.4, 1e-4, 0.004
+CRAMPED_STRIDE_TIME = 0.02  # a row that spans its region must yield at once to the walls
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ FAST_DOPPLER = Preset(0.3, Budget(32, 2, 0, 8, 8), 8, Budget(4, 8, 11, 6, 16), 3
 FAST_DOPPLER_USERS = replace(FAST_DOPPLER, routes=Budget(2, 8, 14, 6, 16), route_arcs=16)
 BEST_DOPPLER = Preset(0.7, Budget(96, 6, 1, 8, 12), 12, Budget(16, 6, 16, 6, 20), 40, 100, 0.8)
 LAYOUTS = Budget(8, 16, 8, 12, 14)  # for the baselines and the ceiling
+LAYOUT_TIMES, POLISH_TIMES = 32, 256  # at which they sample a changing channel, at most
 
 
 def preset_for(settings: Settings, limits: Limits, guided: bool) -> Preset:
@@ -92,5 +100,5 @@ def preset_for(settings: Settings, limits: Limits, guided: bool) -> Preset:
 
 def _guided(limits: Limits) -> Preset:
     if limits.reach_by(1) >= FAR_REACH:
-        return GUIDED_FAR if all(panel.rail is None for panel in limits.panels) else GUIDED_RAIL
+        return GUIDED_FAR if all(panel.line is None for panel in limits.panels) else GUIDED_RAIL
     return GUIDED if sum(panel.count for panel in limits.panels) > FEW_ANTENNAS else GUIDED_FEW

@@ -6,6 +6,7 @@ So bounds on the points, and on their first and second differences, hold at ever
 Knots lie on samples, which makes the spline exact at every sample between them too.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -40,13 +41,17 @@ def _neighbours(known: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 @lru_cache(maxsize=256)
 def spline(limits: Limits, arcs: int) -> Grid:
-    """At most `arcs` arcs. They are short at first, where the antennas gather speed and then turn."""
+    """At most `arcs` arcs. They are short at first, where the antennas gather speed and then turn.
+
+    A flying start gets up to half as many again, in which to brake.
+    """
     arcs = min(arcs, limits.steps)
     ramp = min(limits.loosest.ramp, travel_time(limits.loosest, limits.duration) / arcs / 2)
     first = max(1, int(ramp / limits.step))
     spare = limits.steps - first - (arcs - 1)
     later = first + np.arange(arcs) + np.round(spare * _warp(limits, np.linspace(0, 1, arcs)))
-    knots = torch.tensor([0, *later[:-1], limits.steps], dtype=torch.float64) * limits.step
+    samples = sorted({0, *later[:-1], limits.steps, *_braking_knots(limits, arcs // 2)})
+    knots, arcs = torch.tensor(samples, dtype=torch.float64) * limits.step, len(samples) - 1
     before, after = knots.diff(prepend=knots[:1]), knots.diff(append=knots[-1:])
     times, gaps = knots + after / 2, (before + after) / 2
     strides = gaps[:, None] * gaps.new_tensor([panel.speed[:2] for panel in limits.panels])[:, None]
@@ -83,6 +88,33 @@ def layout(limits: Limits, radii: Radii) -> Grid:
     within = [[max(own)] * 2 if p.speed.round else own for p, own in zip(limits.panels, radii, strict=True)]
     grid = make_grid(limits, pair, pair[:, None] * pair.new_tensor(within)[:, None], 0 * pair, pair)
     return replace(grid, instants=limits.times[-1:])
+
+
+@lru_cache(maxsize=256)
+def lasting_layout(limits: Limits, radii: Radii, count: int) -> Grid:
+    """As `layout`, but its score is its mean value at up to `count` times, spread over the duration.
+
+    It has a point for each time. Legs of length zero tie them together, and long gaps make those stiff.
+    """
+    count = min(count, limits.steps + 1)
+    number = torch.arange(count, dtype=torch.float64)
+    times = torch.cat([number[:1], 1 + 40 * count * number])
+    strides, weight = times.new_zeros(len(radii), count + 1, 2), (times > 0).double() / count
+    strides[:, 1] = layout(limits, radii).columns.stride[:, 1]
+    grid = make_grid(limits, times, strides, 0 * times, weight)
+    # At the peak of the mean, each time still pulls its own way. Cutting those pulls short would shift it.
+    columns = grid.columns._replace(longest_pull=4 * grid.columns.longest_pull)
+    samples = ((number + 0.5) * (limits.steps + 1) / count).long()
+    return replace(grid, columns=columns, instants=limits.times[samples])
+
+
+def _braking_knots(limits: Limits, count: int) -> list[int]:
+    """Samples that a flying start needs as knots. The first arc is then one step, whose hull is tightest."""
+    if not limits.flying_start:
+        return []
+    ramp = max((panel.ramp for panel in limits.panels if panel.movable), default=0)
+    last = min(limits.steps, math.ceil(ramp / limits.step))
+    return np.round(1 + (last - 1) * np.linspace(0, 1, count) ** 1.3).clip(1).astype(int).tolist()
 
 
 def _stoppable(panel: Panel, time: float) -> list[float]:

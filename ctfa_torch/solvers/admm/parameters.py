@@ -10,8 +10,6 @@ from ...model.limits import Limits
 from ...model.panel import Panel
 from .. import tuning
 
-_LENGTH_MARGIN = 5e-4  # wavelengths that ADMM keeps clear of the region and spacing limits
-
 
 def travel_time(panel: Panel, duration: float) -> float:
     """Seconds within which antennas do most of their moving: good layouts are seldom 3λ apart."""
@@ -38,7 +36,12 @@ def make_grid(
     inverse = torch.from_numpy(np.stack(inverses))
     instants, antennas = times[1:].lerp(times[:-1], mix[1:]), limits.loosest.count
     contact = tuning.CONTACT if antennas <= 4 else tuning.CROWD_CONTACT
-    return Grid(times, instants, knots, columns, inverse, contact, 1 / antennas, tuning.MOMENTUM)
+    momentum = tuning.TIGHT_MOMENTUM if _is_tight(limits) else tuning.MOMENTUM
+    return Grid(times, instants, knots, columns, inverse, contact, 1 / antennas, momentum)
+
+
+def _is_tight(limits: Limits) -> bool:
+    return limits.cramped or limits.reach_by(1) < tuning.TIGHT_REACH
 
 
 def _columns(
@@ -59,6 +62,8 @@ def _columns(
     # A limit that cannot bind gets none, since a penalty also slows the ascent.
     usual = tuning.STRIDE_TIME if limits.static else tuning.DOPPLER_STRIDE_TIME
     share = np.interp(limits.reach_by(1), [0, tuning.SHORT_REACH], [tuning.SHORT_STRIDE_TIME, usual])
+    if limits.cramped:
+        share = tuning.CRAMPED_STRIDE_TIME
     stride_time = np.maximum(share * travel * smooth, span / 2)
     stride_penalty = stride_time**2 * per_gap * (strides < 2 * np.array(panel.region)).any(1)
     turns, (turn_penalty, knot) = np.zeros((size, 2)), np.zeros((2, size))
@@ -83,10 +88,13 @@ def _columns(
     ramping = span[1:, None].cumsum(0) ** 2 / 2 * panel.acceleration[:2]
     by_axis = np.minimum(strides[1:].cumsum(0), ramping)[:, list(panel.free) if panel.movable else [0, 1]]
     covered = by_axis.min(1)
-    margin = np.r_[0, np.minimum(_LENGTH_MARGIN, 0.02 * covered)]
+    if _is_tight(limits):
+        margin = np.r_[0, np.minimum(tuning.TIGHT_MARGIN, tuning.TIGHT_MARGIN_SHARE * covered)]
+    else:
+        margin = np.r_[0, np.minimum(tuning.MARGIN, tuning.MARGIN_SHARE * covered)]
     sagitta = np.maximum(knot, 1 - knot) / 2
     sagitta[:2] = 0
-    if any(
+    if limits.cramped or any(
         other.rail is None and other.side <= 1.01 * (other.count - 1) * other.min_distance
         for other in limits.panels
     ):
@@ -96,7 +104,7 @@ def _columns(
     reach = by_axis[-1].max() if smooth else 3 * stride.sum()
     pull = np.full(size, tuning.LONGEST_PULL * min(1.0, reach / tuning.SHORT_REACH))
     # Across a thin region all lengths shrink with it, so that ADMM behaves alike at every height.
-    room = np.minimum(1, np.array(panel.region) / tuning.THIN_REGION) * panel.free
+    room = np.minimum(1, np.array(panel.region) / min(panel.side, tuning.THIN_REGION)) * panel.free
     return {
         "mix": mix,
         "weight": weight,

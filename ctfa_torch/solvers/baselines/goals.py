@@ -18,7 +18,7 @@ _NOISE = 1e-9
 
 
 def best_anywhere(engine: Engine, seed: int) -> Tensor:
-    """The layout of the highest rate found in the whole region, (B, M, 2)."""
+    """The layout of the highest mean rate found in the whole region, (B, M, 2)."""
     layouts, value = _candidates(engine, lambda axis: math.inf, seed)
     return _nearest_best(engine.links, layouts, value)
 
@@ -27,13 +27,21 @@ def best_in_reach(engine: Engine, seed: int, hurry: bool) -> Tensor:
     """A goal (B, M, 2) for `straight`, whose rate is within 1% of the best found within reach.
 
     A channel has many peaks of almost one height. Heading for a far one because it is a hair higher
-    would make a weak baseline, so among these the goal is the one whose move carries the most.
+    would make a weak baseline, so among these the goal is the one whose move carries the most. Where
+    the channel changes, no layout stays the best, and the move decides among all that were found.
     """
     links, limits = engine.links, engine.links.limits
     halted = engine.on(start=links.rest().position[:, -1])
     layouts, value = _candidates(halted, partial(longest_move, limits), seed)
-    rows, columns = (value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)).nonzero().unbind(1)
-    carried = torch.full_like(value, -torch.inf)
+    if links.channel.static:
+        worthy = value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)
+    else:
+        # A layout that is good all the time suits a dash. A slow move may do better with one that ends well.
+        ending = halted.on(channel=links.channel.frozen(limits.duration))
+        layouts = torch.cat([layouts, _candidates(ending, partial(longest_move, limits), seed)[0]], 1)
+        worthy = torch.ones_like(layouts[:, :, 0, 0], dtype=torch.bool)
+    rows, columns = worthy.nonzero().unbind(1)
+    carried = layouts.new_full(worthy.shape, -torch.inf)
     for row, column in zip(rows.split(len(links)), columns.split(len(links)), strict=True):
         some = engine.select(row)
         carried[row, column] = some.throughput(straight(some.links, layouts[row, column], hurry).position)

@@ -10,7 +10,7 @@ from ...engines.evolution import top
 from ...model.limits import Limits, Radii
 from ...model.panel import SINGLE_UP_TO, PanelAxis
 from .. import tuning
-from ..admm.grid import layout
+from ..admm.grid import lasting_layout, layout
 from ..starts import hold_still
 from ..tuning import Budget
 from .population import mutations, random_goals
@@ -22,18 +22,18 @@ Reach = Callable[[PanelAxis], float]  # wavelengths that an antenna can move alo
 def evolve_layouts(
     engine: Engine,
     population: Tensor,
-    within: Radii,
+    grid: Grid,
     budget: Budget,
     radii: Radii,
     seed: int,
     judge: Grid | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """`Engine.evolve` for layouts, (B, S, 1, M, 2), at most `within` from the start.
+    """`Engine.evolve` for layouts, (B, S, 1, M, 2), on a grid of `layout` or `lasting_layout`.
 
     The last few set the step size. Mutations reach as far as `radii`.
     """
-    links, grid = engine.links, layout(engine.links.limits, within)
-    step_size = step_size_near(engine, population[:, -6:], 0.5, 3 * max(map(max, within)))
+    links, radius = engine.links, float(grid.columns.stride.max())
+    step_size = step_size_near(engine, population[:, -6:], 0.5, 3 * radius)
     population = hold_still(links, judge or grid, population)[:, :, -1:]
     breeding = mutations(budget, 1, links.panels, radii, seed)
     return engine.evolve(grid, population, step_size, budget.iterations, breeding, judge)
@@ -45,7 +45,7 @@ def best_layouts(
     """Feasible layouts (B, S, M, 2) with each antenna within `reach` of its start, and their values (B, S).
 
     Lengths are in wavelengths. The best comes first, and the start itself is among them. `given`
-    layouts, (B, any, M, 2), join the search.
+    layouts, (B, any, M, 2), join the search. Where the channel changes, a value is the mean of all samples.
     """
     engine, dtype = _at_rest(engine)
     links, limits, start = engine.links, engine.links.limits, engine.links.start[:, None]
@@ -54,7 +54,8 @@ def best_layouts(
     if given is not None:
         population = torch.cat([(given - start).to(dtype)[:, :, None], population], 1)
     within, radii = _radii(limits, reach, 2), _radii(limits, reach, tuning.REGION_SHARE)
-    found, _ = evolve_layouts(engine, population, within, budget, radii, seed)
+    grid = _grid(engine, within, tuning.LAYOUT_TIMES)
+    found, _ = evolve_layouts(engine, population, grid, budget, radii, seed)
     return polish(engine, reach, start + found[:, :, 0])
 
 
@@ -63,14 +64,30 @@ def polish(engine: Engine, reach: Reach, layouts: Tensor) -> tuple[Tensor, Tenso
     engine, dtype = _at_rest(engine)
     limits, start = engine.links.limits, engine.links.start[:, None]
     found, radii = start, _radii(limits, reach, 2)
-    grid = layout(limits, radii)
     if radius := max(map(max, radii)):
         points = (layouts - start).to(dtype)[:, :, None]
         step_size = step_size_near(engine, points, 6, 3 * radius, 0.5)
-        points, feasible = engine.restore(grid, engine.ascend(grid, points, step_size, 80)[0])
+        points, _ = engine.ascend(_grid(engine, radii, tuning.POLISH_TIMES), points, step_size, 80)
+        points, feasible = engine.restore(
+            layout(limits, radii), torch.cat([points[:, :, :1], points[:, :, -1:]], 2)
+        )
         moved = torch.where(limits.per_antenna(feasible)[..., None], points[:, :, 1], 0)
         found = torch.cat([start, start + moved], 1)
-    return top(found, engine.values(found, grid.instants), found.shape[1])
+    return top(found, _mean_values(engine, found), found.shape[1])
+
+
+def _grid(engine: Engine, radii: Radii, times: int) -> Grid:
+    limits = engine.links.limits
+    return layout(limits, radii) if engine.links.channel.static else lasting_layout(limits, radii, times)
+
+
+def _mean_values(engine: Engine, layouts: Tensor) -> Tensor:
+    """(B, S), of layouts (B, S, M, 2) that are held for the whole duration."""
+    if engine.links.channel.static:
+        return engine.values(layouts)
+    samples = engine.links.limits.steps + 1
+    held = (one.expand(-1, samples, -1, -1) for one in layouts.split(1, 1))
+    return torch.stack([engine.values(position).mean(1) for position in held], 1)
 
 
 def _radii(limits: Limits, reach: Reach, share: float) -> Radii:

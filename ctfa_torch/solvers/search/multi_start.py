@@ -13,7 +13,7 @@ from ...engines.evolution import top
 from ...model.limits import constant
 from ...model.panel import PanelAxis
 from .. import tuning
-from ..admm.grid import interpolate, polyline, spline
+from ..admm.grid import interpolate, layout, polyline, spline
 from ..stage import Stage
 from ..starts import GivenTrajectory, Guide, InitialGuess, Start, hold_still, points_of, towards
 from ..tuning import Preset
@@ -73,9 +73,9 @@ class MultiStart:
         time = tuning.GOAL_TIME * links.limits.duration
         within = links.limits.per_axis(lambda axis: max(axis.reach(time), self._radius(axis)))
         population = torch.cat([given, self._random_goals(max(6, budget.islands * budget.population))], 1)
-        dash = polyline(links.limits, self.preset.legs)
+        grid, dash = layout(links.limits, within), polyline(links.limits, self.preset.legs)
         goals, score = top(
-            *evolve_layouts(self.engine, population, within, budget, self.radii, self.seed, dash), count
+            *evolve_layouts(self.engine, population, grid, budget, self.radii, self.seed, dash), count
         )
         self._note("search", goals, score)
         return goals

@@ -33,7 +33,8 @@ def step_size_near(engine: Engine, layouts: Tensor, order: float, reach: float, 
     curvature = squares.pow_(order / 2).sum(1).pow_(1 / order)
     # A panel that hardly matters would otherwise be driven by rounding errors.
     curvature = curvature.maximum(curvature.amax(1, keepdim=True).mul_(1e-3).clamp_min_(1e-14))
-    share *= min(1, reach / tuning.SHORT_REACH) ** tuning.SHORT_REACH_POWER
+    share *= min(1, max(reach, tuning.TINY_REACH) / tuning.SHORT_REACH) ** tuning.SHORT_REACH_POWER
+    share *= min(1, reach / tuning.TINY_REACH)
     return curvature.reciprocal_().mul_(share * _NUDGE * count ** (1 / order))
 
 
