@@ -19,6 +19,7 @@ from ..core.solution import INTERRUPTED, Interrupted, Solution
 from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
 from ..engines import CompiledEngine
+from ..engines.engine import Engine
 from ..runtime import hardware
 from ..runtime.advice import warn_if_absurd, warn_if_coarse
 from ..runtime.assemble import Assembly
@@ -29,6 +30,7 @@ from ..runtime.warm_start import WarmStart, choose_start
 from ..runtime.workers import Workers
 from ..solvers.loop import Iteration, Progress
 from ..solvers.schemes import run_scheme
+from ..solvers.start_kinds import by_kind_of_start
 
 
 @plain_torch()
@@ -86,24 +88,26 @@ def solve(
     hardware.check_result_fits(problem, settings, len(problem))
     assembly = Assembly(problem, settings)
     workers = Workers(problem, settings, asked.engine)
-    stopped: dict[int, int] = {}
+    invalid, stopped = dict[int, int](), dict[int, int]()  # counts of links, by the first of their chunk
 
     @torch.no_grad()
     def solve_chunk(first: int, last: int) -> None:
-        began = time.perf_counter()
         rows, engine = solvable_part(problem, first, last, workers.settings, model)
-        if not len(rows):
-            stopped[first] = last - first
-            return
-        fixed = engine.fixed_throughput
+        with workers.lock:
+            invalid[first] = last - first - len(rows)
+        for number, (index, links) in enumerate(by_kind_of_start(engine.links) if len(rows) else []):
+            own = rows[index]
+            solve_group(int(own[0]) if number else first, own, type(engine)(links))
+
+    def solve_group(first: int, rows: Tensor, engine: Engine) -> None:
+        began, fixed = time.perf_counter(), engine.fixed_throughput
 
         def observe(iteration: Iteration) -> bool:
             with workers.lock:
-                stopped[first] = last - first - iteration.running
+                stopped[first] = len(rows) - iteration.running
+                finished = sum(invalid.values()) + sum(stopped.values())
                 for observer in observers:
-                    observer(
-                        Progress(sum(stopped.values()), len(problem), first, iteration, fixed, rows, began)
-                    )
+                    observer(Progress(finished, len(problem), first, iteration, fixed, rows, began))
             return workers.interrupted
 
         if workers.interrupted:  # before these links could start, so they stay still

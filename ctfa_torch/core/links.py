@@ -1,6 +1,6 @@
 """A problem and a plan as the solvers see them: in wavelengths, with all panels on one axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -63,6 +63,7 @@ class Links:
     start_velocity: Tensor  # wavelengths/s, (B, M, 2)
     limits: Limits
     in_motion: bool = False  # whether any start velocity is not zero
+    braking: Tensor | None = None  # the velocities of `rest`, where `with_swerves` has set them
 
     @classmethod
     def of(
@@ -102,7 +103,8 @@ class Links:
 
     def select(self, index: Tensor | slice) -> Self:
         models = self.channel.select(index), self.objective.select(index)
-        return type(self)(*models, self.start[index], self.start_velocity[index], self.limits, self.in_motion)
+        start, braking = self.start[index], None if self.braking is None else self.braking[index]
+        return type(self)(*models, start, self.start_velocity[index], self.limits, self.in_motion, braking)
 
     def sides(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """The transmitters of (..., M, 2), and all the rest."""
@@ -138,13 +140,31 @@ class Links:
         if not self.in_motion:
             position = self.start[:, None].repeat(1, self.limits.steps + 1, 1, 1)
             return Plan(position, torch.zeros_like(position))
+        if self.braking is not None:
+            return self.follow(self.braking.clone())
         times = constant(self.limits.times, self.start)
         return self.follow(
             torch.cat([p.brake(self.start_velocity[:, p.antennas], times) for p in self.panels], 2)
         )
 
+    def with_swerves(self) -> Self:
+        """These links, with a `rest` that swerves where straight braking would break a limit."""
+        if not self.in_motion:
+            return self
+        position, velocity = self.rest()
+        for panel in self.panels:
+            own, alone = panel.antennas, self.limits.of_panel(panel)
+            excess = alone.worst_excess(position[:, :, own], velocity[:, :, own], substeps=16)
+            for link in (excess > SLACK).nonzero()[:, 0].tolist():
+                from .braking import swerve  # SciPy is slow to load, and seldom needed
+
+                start, straight = self.start[link, own].detach().cpu(), velocity[link, :, own].detach().cpu()
+                if (found := swerve(alone, start, straight)) is not None:
+                    velocity[link, :, own] = found.to(velocity.device)
+        return replace(self, braking=velocity)
+
     def solvable(self) -> Tensor:
-        """Which links, (B,), are finite, have an SNR under 130 dB, and can brake within the limits."""
+        """Which links, (B,), are finite, have an SNR under 130 dB, and keep the limits in `rest`."""
         tensors = self.channel.paths.tensors | self.objective.tensors | vars(self)
         response = tensors.pop("response", None)
         numbers = [value.reshape(len(self), -1) for value in tensors.values() if isinstance(value, Tensor)]

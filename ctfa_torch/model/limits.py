@@ -69,6 +69,10 @@ class Limits:
             return self
         return replace(self, panels=tuple(replace(panel, **change(panel)) for panel in self.panels))
 
+    def of_panel(self, panel: Panel) -> Self:
+        """The limits of one panel's antennas on their own."""
+        return replace(self, panels=(replace(panel, first=0),))
+
     def per_antenna(self, value: Tensor) -> Tensor:
         """Each antenna's panel's value, (..., M), from (..., P)."""
         return value.index_select(-1, constant(_owners(self), value))

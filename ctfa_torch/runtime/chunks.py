@@ -15,6 +15,6 @@ def solvable_part(
 ) -> tuple[Tensor, Engine]:
     """The numbers of the solvable links in a chunk, and the engine of resolved settings on them."""
     part = problem if last - first == len(problem) else problem[first:last]
-    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first)
+    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first).with_swerves()
     valid = links.solvable().nonzero().view(-1)
     return first + valid, ENGINES[settings.engine](links if len(valid) == len(links) else links.select(valid))

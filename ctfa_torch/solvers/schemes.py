@@ -61,4 +61,4 @@ def _baseline(engine: Engine, settings: Settings) -> Plan:
     hurry = settings.scheme == "dash"
     plan = move(engine, best_in_reach(engine, settings.seed, hurry), hurry)
     # A detour arrives late, when a changing channel may have spoilt the goal.
-    return plan if engine.links.channel.static else or_rest(engine, plan)
+    return plan if engine.links.static else or_rest(engine, plan)

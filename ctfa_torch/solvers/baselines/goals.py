@@ -33,7 +33,7 @@ def best_in_reach(engine: Engine, seed: int, hurry: bool) -> Tensor:
     links, limits = engine.links, engine.links.limits
     halted = engine.on(start=links.rest().position[:, -1])
     layouts, value = _candidates(halted, partial(longest_move, limits), seed)
-    if links.channel.static:
+    if links.static:
         worthy = value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)
     else:
         # A layout that is good all the time suits a dash. A slow move may do better with one that ends well.

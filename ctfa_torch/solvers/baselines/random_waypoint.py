@@ -26,7 +26,7 @@ def random_waypoint(links: Links, seed: int) -> Plan:
     for leg, draws in enumerate(_draws(links, seed, legs).unbind(1)):
         first, last = (limits.steps * edge // legs for edge in (leg, leg + 1))
         part = replace(limits, steps=last - first, end_at_rest=limits.end_at_rest or leg < legs - 1)
-        halted = (braking.velocity[:, first] == 0).flatten(1).all(1)[:, None, None]
+        halted = (braking.velocity[:, first:] == 0).flatten(1).all(1)[:, None, None]
         ways = draws * limits.each("region", draws)[:, None] - here[:, :, None]
         for panel, own in ((panel, panel.antennas) for panel in links.panels):
             # The profile is in shares of the speed limit, and rises no faster than any heading allows.

@@ -52,8 +52,8 @@ def straight(links: Links, goal: Tensor, hurry: bool) -> Plan:
     length = way.norm(dim=-1)[:, None]
     heading = way[:, None] / length[..., None].clamp_min(_TINY)
     speed, acceleration = (_along(limits, name, heading) for name in ("speed", "acceleration"))
-    waited = (braking.velocity != 0).any(-1).sum(1, keepdim=True)
     sample = torch.arange(limits.steps + 1, dtype=goal.dtype, device=goal.device)[:, None]
+    waited = ((braking.velocity != 0).any(-1) * (sample + 1)).amax(1, keepdim=True)
     fastest = top_speeds(limits, speed, acceleration, sample, waited)
     peak, rise = fastest.amax(1, keepdim=True), acceleration * limits.step
 

@@ -78,12 +78,12 @@ def polish(engine: Engine, reach: Reach, layouts: Tensor) -> tuple[Tensor, Tenso
 
 def _grid(engine: Engine, radii: Radii, times: int) -> Grid:
     limits = engine.links.limits
-    return layout(limits, radii) if engine.links.channel.static else lasting_layout(limits, radii, times)
+    return layout(limits, radii) if engine.links.static else lasting_layout(limits, radii, times)
 
 
 def _mean_values(engine: Engine, layouts: Tensor) -> Tensor:
     """(B, S), of layouts (B, S, M, 2) that are held for the whole duration."""
-    if engine.links.channel.static:
+    if engine.links.static:
         return engine.values(layouts)
     samples = engine.links.limits.steps + 1
     held = (one.expand(-1, samples, -1, -1) for one in layouts.split(1, 1))

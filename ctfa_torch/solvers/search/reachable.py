@@ -11,7 +11,8 @@ from .layouts import best_layouts, polish
 
 _SEARCHES = 10  # radii that get a full search
 _SPEEDS = 8  # levels to which start speeds are rounded up
-_RADII = 100  # that get a layout of their own; a sample between two takes the larger
+_CHANGING_SEARCHES = 25  # the same where the channel changes, and its peaks with it
+_RADII = 100  # that get a layout of their own, if it does not; a sample between two takes the larger
 
 
 def reachable_rates(engine: Engine, seed: int, plan: Tensor | None = None) -> Tensor:
@@ -39,9 +40,8 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
 
     radii = [limits.per_axis(partial(reach, sample)) for sample in range(limits.steps + 1)]
     growing = radii.index(radii[-1]) if links.static else limits.steps  # after it, nothing changes
-    samples = (
-        torch.linspace(0, growing, min(growing, _RADII) + 1, dtype=torch.float32).round().long().tolist()
-    )
+    count, searches = (min(growing, _RADII), _SEARCHES) if links.static else (growing, _CHANGING_SEARCHES)
+    samples = torch.linspace(0, growing, count + 1, dtype=torch.float32).round().long().tolist()
 
     def at(sample: int) -> Engine:
         """The engine on the channel of one sample."""
@@ -50,7 +50,7 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
     below = links.start[:, None]
     rates = [at(0).values(below)[:, 0]]
     for group in (
-        part.tolist() for part in torch.tensor(samples[1:], dtype=torch.int64).chunk(_SEARCHES) if len(part)
+        part.tolist() for part in torch.tensor(samples[1:], dtype=torch.int64).chunk(searches) if len(part)
     ):
         planned = below[:, :0] if plan is None else plan[:, group[-1], None]
         given = torch.cat([below, planned], 1)
