@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..model.limits import constant
-from ..model.objectives.sum_rate import rounds
+from ..model.objectives.sum_rate import ROUNDS
 from .cpu_kernel import CpuKernel
 from .cuda_kernel import CudaKernel
 from .engine import RESTORATION_ROUNDS, Engine, Grid
@@ -157,7 +157,17 @@ class CompiledEngine(Engine):
         response = users * record.paths_tx * (1 if record.diagonal else record.paths_rx)
         widest = max(n_tx, n_rx)
         matrices = (carriers + 2) * (4 * users * n_rx * widest + n_tx * widest + 4 * widest)
-        return paths + response + matrices + self.state_pairs + 16
+        return paths + response + matrices + self._zero_forcing_pairs + self.state_pairs + 16
+
+    @property
+    def _zero_forcing_pairs(self) -> int:
+        """What `ZeroForcing` takes, with the codes of the sets that its search has visited."""
+        n_tx, n_rx, users, *_ = self._variants[False]
+        if not users:
+            return 0
+        streams = users * n_rx
+        each_carrier = 2 * streams * (n_tx + n_rx + 1)
+        return self._record.subcarriers * each_carrier + 2 * (streams**2 + n_rx**2) + n_tx + 136
 
     @cached_property
     def _variants(self) -> tuple[Variant, Variant]:
@@ -177,7 +187,7 @@ class CompiledEngine(Engine):
             times = constant(self.links.limits.times if times is None else times, position)
             period = len(times)
         sizes = self._is_double(position), position.shape[1], 0
-        self.launch("evaluate", *sizes, position, times, period, rounds(thorough=True), value, *outputs)
+        self.launch("evaluate", *sizes, position, times, period, ROUNDS, value, *outputs)
         return value
 
     def _on_grid(self, name: str, grid: Grid, points: Tensor, *arguments: Argument, steps: int = 0) -> None:
