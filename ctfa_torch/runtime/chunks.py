@@ -11,10 +11,22 @@ from ..engines.engine import Engine
 
 
 def solvable_part(
-    problem: Problem, first: int, last: int, settings: Settings, model: SystemModel | None = None
+    problem: Problem,
+    first: int,
+    last: int,
+    settings: Settings,
+    model: SystemModel | None = None,
+    first_link: int = 0,
 ) -> tuple[Tensor, Engine]:
-    """The numbers of the solvable links in a chunk, and the engine of resolved settings on them."""
+    """The numbers of the solvable links in a chunk, and the engine of resolved settings on them.
+
+    `first_link` is the number of the problem's first link, where it is a part of a larger one.
+    """
     part = problem if last - first == len(problem) else problem[first:last]
+<<<<<<< ours
     links = Links.of(part.to(settings.device), settings.end_at_rest, model, first).with_swerves()
+=======
+    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first_link + first)
+>>>>>>> theirs
     valid = links.solvable().nonzero().view(-1)
     return first + valid, ENGINES[settings.engine](links if len(valid) == len(links) else links.select(valid))

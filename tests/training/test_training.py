@@ -3,6 +3,7 @@
 import re
 import tomllib
 from dataclasses import asdict
+from pathlib import Path
 
 import pytest
 import torch
@@ -209,3 +210,16 @@ def test_a_log_that_fails_does_not_stop_the_training(trained, tmp_path, monkeypa
     assert train(tmp_path, *TINY, "--data", trained / "m-training" / "data") == 0
     assert capsys.readouterr().err.count("No space left") == 1
     torch.testing.assert_close(weights(tmp_path), weights(trained), atol=1e-6, rtol=0)
+
+
+def test_labels_that_release_0_1_began_keep_its_defaults(tmp_path, monkeypatch):
+    asked = {}
+
+    def note(source, out, settings, **_):
+        asked[out.name] = len(source), settings.method, source.describe()["antennas"][2]
+
+    monkeypatch.setattr("ctfa_torch.training.pipeline.solve_sharded", note)
+    labels = Path(__file__).parents[1] / "formats" / "unfinished-0.1" / "labels"
+    assert train(tmp_path, "--data-only", "--data", labels) == 0
+    held_out = 192, "best", [2, 2]
+    assert asked == {"training": (4096, "best", [2, 2]), "validation": held_out, "test": held_out}

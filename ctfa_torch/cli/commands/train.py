@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = Hyperparameters(**flags.given(args, asdict(Hyperparameters())))
+    given = flags.given(args, asdict(Hyperparameters()))
+    options = Hyperparameters(**given)
     out = expand_home(args.out)
     if out.suffix != ".safetensors":
         raise InputError(f"--out is {args.out}; end the name in .safetensors.")
@@ -49,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
     from ...core.links import is_papers_model
     from ...io.atomic import check_writable
     from ...io.store.model_file import load_model, shipped_path
+    from ...training import first_release
     from ...training.data import TrainingData
     from ...training.pipeline import Training
 
@@ -61,7 +63,13 @@ def run(args: argparse.Namespace) -> int:
             "The network learns only the paper's channel, with no users, near field, Doppler shifts or "
             "subcarriers. Leave those out; `solve` needs no model for them."
         )
-    training = Training(TrainingData(options, own), folder, labels, earlier, args.device, args.devices)
+    if first_release.began(labels):
+        say(f"Release 0.1 began the labels in {labels}, so its defaults hold.")
+        options = Hyperparameters(**first_release.HYPERPARAMETERS | given)
+        data = TrainingData(options, own, first_release.MOST_HELD_OUT)
+    else:
+        data = TrainingData(options, own)
+    training = Training(data, folder, labels, earlier, args.device, args.devices)
     if not args.data_only and training.resumes():
         say(f"Resuming from the checkpoint in {folder}")
     for split, source in training.data.to_label.items():
