@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 Report = Callable[[int, int], None]  # is told the links that are finished, and the links in all
 
 _SAMPLE_LINKS = 8  # whose plans a summary-only folder keeps
+_MOST_FULL_BYTES = 2**25  # of a shard's diagonal Σ as a matrix, which takes 16 MB a link at 1,000 paths
 _MOST_FILE_BYTES = 0.9 * MAX_UNPACKED_BYTES  # of plans, so that the file can be read back with its problem
 
 
@@ -304,9 +305,9 @@ def _solve_to_arrays(task: _Task, summary_only: bool) -> tuple[dict[str, Arrays]
     """The files of a shard by name. Only the driver writes, so workers need no shared disk."""
     (solution, traces), name = _solve(task), shards.shard_name(task.shard)
     if not summary_only:
-        return {name: to_arrays(solution)}, traces
-    sample = {shards.SAMPLE: to_arrays(solution[:_SAMPLE_LINKS])} if task.shard == 0 else {}
-    return sample | {name: Summary.of(solution)._asdict()}, traces
+        return {name: to_arrays(solution, _MOST_FULL_BYTES)}, traces
+    files = {shards.SAMPLE: to_arrays(solution[:_SAMPLE_LINKS], _MOST_FULL_BYTES)} if task.shard == 0 else {}
+    return files | {name: Summary.of(solution)._asdict()}, traces
 
 
 def _unsolved(problem: Problem, settings: Settings) -> Solution:

@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -360,3 +361,17 @@ def test_a_rerun_clears_what_a_writer_on_another_node_left(finished, folder, tmp
     (out / ".ctfa-elsewhere-0.part" / "work").mkdir(parents=True)
     run(out)
     assert {path.name for path in out.iterdir()} == {path.name for path in finished.iterdir()}
+
+
+@pytest.mark.parametrize("summary_only", [False, True])
+def test_shards_of_many_paths_never_hold_a_diagonal_response_in_full(tmp_path, summary_only):
+    source = Generated(4, paths=1000, **LIMITS)
+    tracemalloc.start()  # it counts NumPy's arrays
+    try:
+        run(tmp_path, source, Settings(scheme="fixed", engine="torch"), summary_only=summary_only)
+        stored = load_solution(sample_of(tmp_path) or tmp_path)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 16e6  # one link's Σ as a matrix
+    assert torch.equal(stored.problem.path_response, source.part(0, 4)().path_response)

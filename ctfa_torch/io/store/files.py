@@ -47,19 +47,19 @@ def save(item: Problem | Solution, path: PathLike) -> None:
             write_npz(temporary, arrays, deflate=["path_response"] if sparse else [])
 
 
-def to_arrays(item: Problem | Solution) -> dict[str, np.ndarray]:
-    """The arrays that `save` writes."""
+def to_arrays(item: Problem | Solution, most_full_bytes: int | None = None) -> dict[str, np.ndarray]:
+    """The arrays that `save` writes. `most_full_bytes` replaces the usual limit on a diagonal Σ in full."""
     if not len(item):
         kind = type(item).__name__.lower()
         raise InputError(
             f"The {kind} has no links, and a file needs at least one; choose some links to save."
         )
     if isinstance(item, Problem):
-        return _problem_arrays(item)
-    return _problem_arrays(item.problem) | _result_arrays(item)
+        return _problem_arrays(item, most_full_bytes)
+    return _problem_arrays(item.problem, most_full_bytes) | _result_arrays(item)
 
 
-def _problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
+def _problem_arrays(problem: Problem, most_full_bytes: int | None) -> dict[str, np.ndarray]:
     values = problems.arrays(problem) | problems.shared(problem)
     arrays = {"format_version": np.array(lowest_format(values))}  # so that earlier releases may open it
     arrays |= {
@@ -76,7 +76,7 @@ def _problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
     if problem.path_response.ndim == problem.theta_t.ndim:
         gains = arrays.pop("path_response")
         paths = gains.shape[-1]
-        if gains.nbytes * paths > _MOST_FULL_BYTES:
+        if gains.nbytes * paths > (most_full_bytes or _MOST_FULL_BYTES):
             arrays["path_gains"] = gains
         else:
             arrays["path_response"] = np.zeros((*gains.shape, paths), complex)
