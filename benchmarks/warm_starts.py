@@ -28,12 +28,12 @@ from torch import Tensor
 from ctfa_torch import Problem, Settings, Solution, generate, load, load_solution, save, solve
 from ctfa_torch.api import solve as api
 from ctfa_torch.core.links import Links
-from ctfa_torch.core.problem import SCALARS
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.io.store.model_file import load_model
 from ctfa_torch.learn.features import WAYPOINTS, Features, positions, turn
 from ctfa_torch.learn.network import Network
 from ctfa_torch.learn.propose import Proposer, halving_for
+from ctfa_torch.model.keys import SHARED
 from ctfa_torch.report.style import save_figure, series, styled
 from ctfa_torch.runtime.warm_start import Choice
 from ctfa_torch.solvers.starts import StartFor, towards
@@ -110,7 +110,7 @@ class Case:
     def bank(self) -> tuple[Tensor, Tensor]:
         """Stencils and routes of labelled links, all with this case's antennas, limits and SNR."""
         problem = self.problem
-        shared = {name: getattr(problem, name) for name in SCALARS}
+        shared = {name: getattr(problem, name) for name in SHARED}
         shared |= {name: getattr(problem, name)[0] for name in ("start_tx", "start_rx", "snr_db")}
         drawn = generate(min(BANK, 16 * len(problem)), seed=7000, **shared)
         features = Features(CompiledEngine(Links.of(drawn)))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..model.keys import ANGLES as ANGLES
-from ..model.keys import ARRAYS, KEYS, SHARED
+from ..model.keys import ARRAYS, SHARED
 from ..model.keys import STARTS as STARTS
 from .fields import with_keys
 from .layout import PanelLimits
@@ -18,11 +18,6 @@ if TYPE_CHECKING:
     from .typed_keys import TypedKeys
 else:
     TypedKeys = object
-
-PER_LINK = tuple(name for name in ARRAYS if KEYS[name].format == 1)
-SCALARS = tuple(name for name in SHARED if KEYS[name].format == 1)
-OPTIONAL_ARRAYS = tuple(name for name in ARRAYS if KEYS[name].format > 1)
-OPTIONAL_SHARED = tuple(name for name in SHARED if KEYS[name].format > 1)
 
 
 @with_keys

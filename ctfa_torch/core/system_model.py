@@ -45,7 +45,7 @@ class SystemModel:
         chain = [each for each in listed if given.intersection(each.keys)]
         if channel is not None:
             chain.append(_as_channel(channel))
-        named = _listed(objectives, objectives.OBJECTIVES[getattr(problem, "objective", None) or "rate"])
+        named = _listed(objectives, objectives.OBJECTIVES[problem.objective or "rate"])
         model = cls(
             Multipath if given.intersection(Multipath.keys) else FarField,
             tuple(chain),

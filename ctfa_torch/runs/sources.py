@@ -14,9 +14,10 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.problem import STARTS, Problem, arrays, shared
+from ..core.problem import Problem, arrays, shared
 from ..io.home import expand_home
 from ..io.read import count_links, read, read_quietly
+from ..model.keys import KEYS
 from ..scenarios.rician import generate
 
 _BLOCK = 4096  # links hashed at a time
@@ -55,9 +56,9 @@ class Generated:
         for name in "distance", "line_of_sight", "max_doppler", "delay_spread":
             if arguments[name] is not None and arguments[name] is not False:
                 numbers[name] = np.asarray(arguments[name], float).ravel().tolist()
-        weights = ("user_weights",) * (self._sample.user_weights is not None)
+        given = [name for name in arrays(self._sample) if not KEYS[name].of_paths]
         # The arguments stand for the channels, whose last bits may differ from one CPU to another.
-        return numbers | _describe([self._sample], ("snr_db", *STARTS, *weights))
+        return numbers | _describe([self._sample], given)
 
 
 class GivenProblem:

@@ -1,15 +1,13 @@
 """Fit a solve to the machine: the device, and the size of a chunk."""
 
 import math
-import os
 import warnings
-from contextlib import suppress
-from pathlib import Path
 
 import torch
 
 from ..core.errors import InputError
 from ..core.links import is_papers_model
+from ..core.memory import host_memory
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import MM_METHODS, Settings
@@ -125,16 +123,3 @@ def check_result_fits(problem: Problem, settings: Settings, links: int) -> None:
             f"{memory / 1e9:,.1f} GB of memory here. Solve into a sharded folder, with --out FOLDER/ or "
             "`solve_sharded`; --summary-only saves disk space too."
         )
-
-
-def host_memory() -> float:
-    """Bytes that this process may use: the machine's, or less under a container's or a job's limit."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("0::")[2].strip().lstrip("/"))
-        for level in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup", level, "memory.max").read_text()))
-    return min(limits)

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from ..io.atomic import atomic_path, write_text
 from ..io.formats.text import counted
 from ..report.style import MUTED, save_figure, series, styled
-from .axes import AXES
+from .axes import AXES, shown
 from .results import Result
 from .statistics import MeanInterval
 from .sweep import FIXED, Curve
@@ -85,7 +85,7 @@ def _names(result: Result, measure: _Measure) -> dict[Curve, str]:
 def _table(results: Sequence[Result], measure: _Measure) -> Table:
     names, axes = _names(results[0], measure), list(results[0].values)
     rows = [
-        [f"{value:g}" for value in result.values.values()]
+        [shown(value) for value in result.values.values()]
         + [measure.of(result, curve).text(measure.spec) for curve in names]
         for result in results
     ]
@@ -115,7 +115,8 @@ def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure
             ax.plot(x, value, label=label, linewidth=1.2, **style)
         ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else measure.label)
         ax.set_title(title, size=9)
-        _scale(ax, x, AXES[name].whole)
+        if not AXES[name].text:
+            _scale(ax, x, AXES[name].whole)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=across, fontsize=8
     )

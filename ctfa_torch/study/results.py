@@ -1,6 +1,7 @@
 """A sweep's results, link by link."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ LEVEL = 1e-3
 class Result:
     """Every curve at one point. Links that are invalid for one curve are left out of all."""
 
-    values: dict[str, float]  # of the axes
+    values: dict[str, Any]  # of the axes
     seconds: float  # that (28) counts: N + 1 steps
     throughput: dict[Curve, np.ndarray]  # bit/Hz, (links,)
     iterations: dict[Curve, np.ndarray]  # (links,)

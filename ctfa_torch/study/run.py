@@ -30,7 +30,7 @@ Report = Callable[[int, str], None]  # is told the plans finished since the last
 class Stop(NamedTuple):
     """A point without its channels, which may be large."""
 
-    values: dict[str, float]
+    values: dict[str, Any]
     links: int
     sample: Problem  # the first link
     line: str

@@ -11,7 +11,7 @@ from support.planted_faults import FAULTS, edited, good_solution
 
 from ctfa_torch import Problem, Settings, generate, load, load_solution, save, verify
 from ctfa_torch.cli import COMMANDS, flags, main
-from ctfa_torch.core.problem import ANGLES, OPTIONAL_ARRAYS
+from ctfa_torch.model.keys import KEYS
 
 SMALL = "--links 2 --steps 20 --max-iterations 1 --warm-start none"
 
@@ -43,7 +43,7 @@ def with_nan(problem):
 
 def test_every_setting_and_limit_has_a_flag():
     assert set(flags.SETTINGS) == {field.name for field in fields(Settings)}
-    channel = {*ANGLES, *OPTIONAL_ARRAYS, "path_response", "names", "users"} - {"user_weights"}
+    channel = {name for name, key in KEYS.items() if key.of_paths} | {"names", "users"}
     assert set(flags.PROBLEM) == {field.name for field in fields(Problem)} - channel | {"tx", "rx"}
 
 

@@ -8,8 +8,9 @@ from support.io_helpers import TABLE, assert_same_problem, write
 
 import ctfa_torch
 from ctfa_torch import InputError, load
-from ctfa_torch.core.problem import OPTIONAL_ARRAYS, arrays
+from ctfa_torch.core.problem import arrays
 from ctfa_torch.io.read import count_links, read
+from ctfa_torch.model.keys import lowest_format
 
 SITE = files.Site()
 BAND = {"bandwidth": 4e7, "subcarriers": 3}
@@ -56,7 +57,7 @@ def response(times):
 @pytest.mark.parametrize("kind", WITH_DELAYS)
 def test_delays_and_doppler_shifts_are_used_only_when_asked_for(kind, tmp_path):
     source, motion = WITH_DELAYS[kind](tmp_path), kind in WITH_DOPPLER
-    assert not arrays(load(source, **CARRIER)).keys() & set(OPTIONAL_ARRAYS)
+    assert lowest_format(arrays(load(source, **CARRIER))) == 1
     problem = load(source, motion=motion, duration=0.1, **BAND, **CARRIER)
     np.testing.assert_allclose(at_the_corners(problem, 2), response([0, 0.001 * motion]), atol=1e-6)
     if not motion:

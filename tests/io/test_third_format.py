@@ -1,5 +1,7 @@
 """Files with the keys of format 3."""
 
+import csv
+
 import numpy as np
 import pytest
 import scipy.io
@@ -8,9 +10,12 @@ from support.tracer_files import octave_text
 
 from ctfa_torch import InputError, estimate, generate, load
 from ctfa_torch.cli import main
+from ctfa_torch.io.formats.arrays import open_arrays
+from ctfa_torch.io.measurements.arrays import read_arrays
 from ctfa_torch.io.read import read
 from ctfa_torch.io.store.files import to_arrays
 from ctfa_torch.model.objectives import OBJECTIVES
+from ctfa_torch.study import curves
 
 PLAIN = to_arrays(generate(2, 2, 1, users=2))
 WRITERS = {
@@ -99,3 +104,24 @@ def test_a_key_that_cannot_be_planned_for_is_refused_by_name(name, version):
         load(PLAIN | extra)
     with pytest.raises(InputError, match=f"has {name}, which this release"):
         estimate({"probe_tx": np.zeros((4, 2)), "probe_rx": np.zeros((4, 2)), "response": [1j] * 4} | extra)
+
+
+@pytest.mark.parametrize(("stored", "objective"), [("other", "other"), (1.5, None)])
+def test_an_objective_beside_measurements_carries_over(stored, objective, tmp_path):
+    probes = {"probe_tx": np.eye(2), "probe_rx": np.eye(2), "response": [1j, 1], "objective": stored}
+    scipy.io.savemat(path := tmp_path / "m.mat", probes)
+    with open_arrays(path) as arrays:
+        assert read_arrays(path, arrays, {}).values.get("objective") == objective
+
+
+@pytest.mark.parametrize("varied", ["objective=rate,other", "snr_db=0 objective=rate,other"])
+def test_a_sweep_varies_the_objective(varied, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(curves, "save_both", lambda figure, stem: figures.append(figure))
+    words = ["--links", 2, "--steps", 20, "--schemes", "fixed", "--engine", "torch", "--out", tmp_path]
+    assert main(["sweep", "--vary", varied, *words]) == 0
+    with (tmp_path / "results.csv").open(newline="") as file:
+        assert [row["objective"] for row in csv.DictReader(file)] == ["rate", "other"]
+    axes = figures[0].axes
+    labels = [ax.get_title("left") for ax in axes] + [tick.get_text() for tick in axes[0].get_xticklabels()]
+    assert {"other", "Objective: other"} & set(labels)

@@ -3,7 +3,8 @@
 import h5py
 import numpy as np
 
-from ctfa_torch.core.problem import PER_LINK, SCALARS, full_response
+from ctfa_torch.core.problem import full_response
+from ctfa_torch.model.keys import ARRAYS, KEYS, SHARED
 
 HEADER = "link,power_dbm,phase_deg,aod_azimuth_deg,aod_elevation_deg,aoa_azimuth_deg,aoa_elevation_deg"
 ROWS = [
@@ -35,7 +36,7 @@ def channel(problem, link, tx, rx):
 
 
 def assert_same_problem(found, expected, tolerance=1e-12, names=True):
-    for name in (*PER_LINK, *SCALARS):
+    for name in (name for name in (*ARRAYS, *SHARED) if KEYS[name].format == 1):
         pair = [full_response(p) if name == "path_response" else getattr(p, name) for p in (found, expected)]
         np.testing.assert_allclose(*map(np.asarray, pair), tolerance, tolerance, err_msg=name, strict=True)
     assert not names or found.names == expected.names

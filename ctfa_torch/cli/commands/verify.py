@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...core.errors import InputError
+from ...model.keys import SHARED
 from .. import flags, results
 from ..console import BROKEN_LIMIT, DONE, progress_bar, say, tell
 
@@ -93,12 +94,8 @@ def _other_links(args: argparse.Namespace, expected: int, found: str) -> InputEr
 
 def _hints(problem: "Problem", solution: "Solution", args: argparse.Namespace) -> list[str]:
     """Likely causes of a fault that lie in the command, and not in the plan."""
-    from ...core.problem import OPTIONAL_SHARED, SCALARS
-
     hints, solved = [], solution.problem
-    changed = [
-        name for name in (*SCALARS, *OPTIONAL_SHARED) if getattr(problem, name) != getattr(solved, name)
-    ]
+    changed = [name for name in SHARED if getattr(problem, name) != getattr(solved, name)]
     if not problem.snr_db.allclose(solved.snr_db, equal_nan=True):
         changed.append("snr_db")
     if changed:

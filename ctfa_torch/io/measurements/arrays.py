@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.problem import OPTIONAL_SHARED, SCALARS, STARTS
 from ...estimation.measurements import Measurements
-from ..formats.arrays import as_list, fetch, squeezed
+from ...model.keys import KEYS, Kind
+from ..formats.arrays import fetch, squeezed
 from ..formats.stored import Stored
 from ..formats.text import closest, listed, suggestion
-from ..store.problem_file import check_version
+from ..store.problem_file import as_argument, check_version, own_variables, stored_as
 from ..tables.mapping import map_flags, resolve
 
 _NEEDED = ("probe_tx", "probe_rx", "response")
-LIMITS = (*SCALARS, *OPTIONAL_SHARED, *STARTS, "snr_db", "user_weights", "names")
+LIMITS = tuple(name for name, key in KEYS.items() if not key.of_paths)
 _KEYS = (*_NEEDED, "frequency", "frequencies", *LIMITS)
 
 
 def read_arrays(path: Path, stored: Mapping[str, Stored], mapping: Mapping[str, str]) -> Measurements:
-    check_version(path, stored)
-    stored, ignored = _known(path, stored, mapping)
+    own = own_variables(stored, check_version(path, stored))
+    stored, ignored = _known(path, {name: stored[name] for name in stored if name not in own}, mapping)
+    ignored += own
     arrays = fetch(path, stored)
     if "frequencies" not in arrays and np.size(arrays.get("frequency", 0)) > 1:
         arrays["frequencies"] = arrays.pop("frequency")
@@ -67,11 +68,10 @@ def _known(
             + map_flags({**mapping, **meant})
         )
     for name, value in known.items():
-        if (
-            value.dtype.kind not in {"response": "iufc", "names": "USiuf"}.get(name, "iuf")
-            or 0 in value.shape
-        ):
-            wanted = {"response": "complex numbers", "names": "text"}.get(name, "real numbers")
+        letters, wanted = stored_as(name) if name in LIMITS else ("iuf", "real numbers")
+        if name == "response":
+            letters, wanted = "iufc", "complex numbers"
+        if value.dtype.kind not in letters or 0 in value.shape:
             raise InputError(
                 f"{path}: {name} is {value.shape} of {value.dtype}; give a plain array of {wanted}."
             )
@@ -117,6 +117,7 @@ def _rising(frequencies: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, 
 
 def _limit(name: str, value: np.ndarray) -> Any:
     """A keyword of `Problem`, from an array that may have MATLAB's extra axes."""
-    if name == "names":
-        return [f"{n:.15g}" if isinstance(n, float) else n for n in as_list(value)]
-    return np.atleast_2d(value) if name in STARTS else value.squeeze().tolist()
+    key = KEYS.get(name)
+    if key and key.kind in (Kind.LABELS, Kind.TEXT):
+        return as_argument(key, value)
+    return np.atleast_2d(value) if key and key.kind is Kind.POINTS else value.squeeze().tolist()

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
+from ...model.keys import KEYS
 from ..options import ReadOptions
 
-DEFAULT_WAVELENGTH = 0.04  # m, that of `Problem`
+DEFAULT_WAVELENGTH = KEYS["wavelength"].default  # m
 TRUST = "If it is as you meant, add --trust-units."
 EVIDENCE = 6  # paths; fewer say too little about their units
 FULL_TURN = 6.3  # rad, as rounded

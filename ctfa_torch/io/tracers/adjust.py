@@ -9,7 +9,7 @@ import numpy as np
 from ...core import checks
 from ...core.checks import MAX_PATHS
 from ...core.errors import InputError
-from ...core.problem import ANGLES, OPTIONAL_ARRAYS, OPTIONAL_SHARED, SCALARS
+from ...model.keys import ANGLES, KEYS, SHARED
 from ..formats.text import counted
 from ..options import ReadOptions
 from ..tables.units import DEFAULT_WAVELENGTH
@@ -20,7 +20,7 @@ from .channels import WATT_DBM, Channels
 from .orientation import rotation, turn_panel
 from .paths import TracedPaths
 
-_PER_PATH = {*ANGLES, "path_response", *OPTIONAL_ARRAYS} - {"user_weights"}
+_PER_PATH = {name for name, key in KEYS.items() if key.of_paths}
 
 
 def adjust(channels: Channels, options: ReadOptions, band: bool = False) -> None:
@@ -99,7 +99,7 @@ def _keep_links(values: dict[str, Any], kept: np.ndarray) -> None:
     for name, value in values.items():
         if name == "names":
             values[name] = [value[row] for row in kept.tolist()]
-        elif name not in (*SCALARS, *OPTIONAL_SHARED) and len(value) == links:
+        elif name not in SHARED and len(value) == links:
             values[name] = value[kept]
 
 
@@ -122,7 +122,7 @@ def _keep_strongest(channels: Channels, most: int) -> None:
     sound = np.isfinite(gain + sum(values[name] for name in ANGLES))
     order = np.argsort(np.where(sound, -abs(gain), -np.inf), axis=-1, kind="stable")[..., :most]
     for name in values.keys() & _PER_PATH:
-        index = order[..., None, None] if name == "panel_alignment" else order
+        index = order.reshape(*order.shape, *[1] * (values[name].ndim - order.ndim))
         values[name] = np.take_along_axis(values[name], index, gain.ndim - 1)
     channels.paths = channels.paths and channels.paths.of_paths(order)
     channels.notes.append(f"strongest {most:,} of {gain.shape[-1]:,} paths kept")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.problem import ANGLES, OPTIONAL_ARRAYS
+from ...model.keys import KEYS, K
 from ..limits import MAX_NAME_LENGTH
 from .paths import TracedPaths
 
-_OF_A_USER = (*ANGLES, "path_response", *OPTIONAL_ARRAYS, "start_rx", "start_velocity_rx")
+_OF_A_USER = {name for name, key in KEYS.items() if K in key.axes}
 
 
 def groups(paths: TracedPaths | None, links: int, users: int) -> np.ndarray:
