@@ -23,10 +23,6 @@ def solvable_part(
     `first_link` is the number of the problem's first link, where it is a part of a larger one.
     """
     part = problem if last - first == len(problem) else problem[first:last]
-<<<<<<< ours
-    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first).with_swerves()
-=======
-    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first_link + first)
->>>>>>> theirs
+    links = Links.of(part.to(settings.device), settings.end_at_rest, model, first_link + first).with_swerves()
     valid = links.solvable().nonzero().view(-1)
     return first + valid, ENGINES[settings.engine](links if len(valid) == len(links) else links.select(valid))
