@@ -72,6 +72,9 @@ FORMS = {
     "german": lambda: plain(lambda text: "Messung 3\n\n" + text.replace(",", ";").replace(".", ",")),
     "joined twice": lambda: plain(lambda text: text + "# again\n" + text),
     "a row of units": lambda: plain(lambda text: text.replace("\n", "\nm,[m],(m),m,-,\n", 1)),
+    "units only in a row": lambda: plain(
+        lambda text: text.replace("_m", "").replace("\n", "\nm,m,m,m,,\n", 1)
+    ),
     "units in cells": lambda: plain(lambda text: re.sub(r"(?m)^([\d.]+),", r"\1 m,", text)),
     "fenced": lambda: plain(lambda text: f"```csv\n{text}```\n"),
     "workbook": workbook,
@@ -243,6 +246,10 @@ def cell(row, column, text):
         (
             lambda: table(["tx_x_m", "f_ghz", "re", "im"], [0, 1, 2], [7.5, 7.5, 75], [1] * 3, [1] * 3),
             "row 4: the frequency changes",
+        ),
+        (
+            lambda: table(["tx_x_mm", "tx_z_mm", "re", "im"], [0.5], ['"1,250"'], [1], [0]),
+            "'1,250' is ambiguous",
         ),
         (cell(6, 4, "0,5"), "row 6: it has more cells"),
         (cell(1, 1, "TxX"), "'tx_x_m' and 'TxX' are both"),

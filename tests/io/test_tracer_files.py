@@ -274,9 +274,11 @@ def test_one_qd_text_is_known_by_its_name_or_by_its_numbers(tmp_path):
     assert load(file, frequency=FREQUENCY).names[:2] == ("tx0-rx9/t0", "tx0-rx9/t1")
     text = file.read_text()
     SITE.assert_is(load(write(tmp_path / "room.csv", text.replace("\n", "\r\n")), frequency=FREQUENCY))
-    for damaged in text[:-5], text[: text.rindex("\n", 0, -1) + 1], text.replace("4\n", "5\n", 1):
+    for damaged in text[: text.rindex("\n", 0, -1) + 1], text.replace("4\n", "5\n", 1):
         with pytest.raises(InputError, match="Q-D's"):
             load(write(file, damaged), frequency=FREQUENCY)
+    with pytest.warns(UserWarning, match="has no line end"):
+        load(write(file, text[:-5]), frequency=FREQUENCY)
 
 
 @pytest.mark.parametrize("ids", [False, True])
@@ -295,10 +297,11 @@ def test_winprop_times_and_faults(tmp_path):
         "lack Phase": text.replace("Phase ", ""),
         r"before any \*PATH": text.replace("*PATH", "*"),
         "PATH lacks a number": text + "PATH 12.5 80\n",
-        "no line end": text[:-3],
     }.items():
         with pytest.raises(InputError, match=f"(?=.*WinProp).*{message}"):
             load(write(file, damaged))
+    with pytest.warns(UserWarning, match="has no line end"):
+        load(write(file, text[:-3]))
 
 
 def test_qd_with_targets_diffuse_rays_and_indents(tmp_path):

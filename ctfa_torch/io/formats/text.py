@@ -53,6 +53,14 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYT
     return "\n".join(lines), guessed
 
 
+def cut_short(text: str) -> list[str]:
+    """A warning if the text may have been cut inside its last number."""
+    if text.endswith("\n"):
+        return []
+    last = text.count("\n") + 1
+    return [f"row {last} has no line end, so check that the file is whole."]
+
+
 def opening(data: bytes) -> str:
     """A file's first bytes as text with plain line ends, good enough to tell its format by."""
     text = data.decode(marked_encoding(data) or "utf-8", "replace")

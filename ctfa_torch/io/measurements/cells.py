@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formats.numbers import ABSENT, parse
+from ..formats.numbers import ABSENT
 from ..tables.table import Column, Table
 from .columns import Header
 
@@ -47,9 +47,7 @@ def read_cells(table: Table, header: Header) -> Cells:
                     table.number(line, column, cell, "leave a response empty if it was not measured")
                 )
         for column, values in axes.items():
-            number = parse(cells[column.place], column.unit)[
-                0
-            ]  # it may not be needed, so it is never refused
+            number = table.numbers.read(line, cells[column.place], column.unit)  # text is no fault here
             values.append(math.nan if number is None else number)
         for column in list(text):
             cell = cells[column.place]

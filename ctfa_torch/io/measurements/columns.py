@@ -61,6 +61,8 @@ def _titles() -> Iterator[tuple[str, tuple[str, str]]]:
 _KNOWN = dict(_titles())
 _PARTS = {*RESPONSES[0], *RESPONSES[1]}
 _SPARE_AXES = ("tx_z", "rx_z", "x", "y", "z")
+_LENGTHS = {*POSITIONS, *_SPARE_AXES}
+_USUAL_UNITS = dict.fromkeys(_LENGTHS, "m") | {"frequency": "hz"}
 
 
 def _identify(title: str) -> tuple[str, str]:
@@ -115,13 +117,13 @@ def _columns(table: Table, mapping: Mapping[str, str]) -> list[Column]:
     mapped, columns = resolve(table.place(), mapping, table.titles), []
     for place, title in enumerate(table.titles[:MOST_COLUMNS]):
         quantity, unit = _identify(title)
+        rank = LAST_RESORT if quantity == "magnitude" and unit != "db" else COMMON
         if title in mapped:
             key_quantity, key_unit = _identify(mapped[title])
-            alike = quantity == key_quantity or (quantity[-1:] in tuple("xyz") and key_quantity in POSITIONS)
-            columns.append(Column(place, title, key_quantity, key_unit or (unit if alike else ""), MAPPED))
-        elif title:
-            rank = LAST_RESORT if quantity == "magnitude" and unit != "db" else COMMON
-            columns.append(Column(place, title, quantity, unit, rank))
+            alike = quantity == key_quantity or {quantity, key_quantity} <= _LENGTHS
+            quantity, unit, rank = key_quantity, key_unit or (unit if alike else ""), MAPPED
+        if title:
+            columns.append(Column(place, title, quantity, unit or _USUAL_UNITS.get(quantity, ""), rank))
     return columns
 
 
@@ -151,7 +153,7 @@ def _incomplete(
     missing = {}
     if not found.keys() & POSITIONS:
         bare = sorted((column for column in axes if column.quantity in "xyz"), key=lambda c: c.quantity)
-        missing = {f"{key}_{c.unit or 'm'}": c.title for key, c in zip(POSITIONS[:2], bare, strict=False)}
+        missing = {f"{key}_{c.unit}": c.title for key, c in zip(POSITIONS[:2], bare, strict=False)}
         missing = missing or {"tx_x_m": "NAME"}
     if not any(found.keys() >= set(parts) for parts in RESPONSES):
         wanted = ("magnitude", "phase_deg") if found.keys() & RESPONSES[1] else RESPONSES[0]

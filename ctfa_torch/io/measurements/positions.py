@@ -43,7 +43,7 @@ def panel_columns(
             table.notes.append(f"{column.title!r} taken as the {ENDS[name[:2]]}'s {name[-1]}")
     for column in moving:
         if column not in named.values():
-            flag = map_flags({f"tx_y_{column.unit or 'm'}": column.title})
+            flag = map_flags({f"tx_y_{column.unit}": column.title})
             table.warnings.append(
                 f"{column.title!r} changes from row to row, but is not read. If it is a position, say which, "
                 f"as in {flag}."

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError
-from ..formats.text import listed, read_text
+from ..formats.text import cut_short, listed, read_text
 from ..formats.workbook import read_sheets
 from .table import Row, Table
 
@@ -36,9 +36,7 @@ def text_table(path: Path, search: HeaderSearch, encoding: str | None) -> Table:
     table.guessed = guessed
     if delimiter != ",":
         table.notes.append(f"{_DELIMITERS[delimiter]} between cells")
-    if not text.endswith("\n"):
-        last = text.count("\n") + 1
-        table.warnings.append(f"row {last} has no line end, so check that the file is whole.")
+    table.warnings += cut_short(text)
     return table
 
 

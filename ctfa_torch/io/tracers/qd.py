@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..formats.archive import head
-from ..formats.text import json_values, opening, read_text
-from ..limits import MAX_CELLS, check_count, damaged
+from ..formats.text import cut_short, json_values, opening, read_text
+from ..limits import MAX_CELLS, check_count
 from ..options import Phases, ReadOptions
 from ..tables.titles import plain
 from .channels import Channels
@@ -56,14 +56,16 @@ def is_text(path: Path) -> bool:
 
 def read_texts(path: Path, options: ReadOptions) -> Channels:
     """One link for each file and time, the time changing fastest."""
-    labels, rays = [], []
+    labels, rays, warnings = [], [], []
     for file in _text_files(path) if path.is_dir() else [path]:
         tx, rx = _nodes(file)
-        times = list(_times(file, read_text(file, options.encoding)[0]))
+        text = read_text(file, options.encoding)[0]
+        warnings += [f"{file.name}, {warning}" if path.is_dir() else warning for warning in cut_short(text)]
+        times = list(_times(file, text))
         labels += [(f"tx{tx}", f"rx{rx}", str(time)) for time in range(len(times))]
         rays += times
         check_count(path, len(rays), MAX_CELLS, "links")
-    return _channels(path, labels, rays, options, [])
+    return _channels(path, labels, rays, options, warnings)
 
 
 def _text_files(folder: Path) -> list[Path]:
@@ -77,8 +79,6 @@ def _nodes(file: Path) -> tuple[int, int]:
 
 def _times(path: Path, text: str) -> Iterator[np.ndarray]:
     """The rays at each time, (rays, 7). After their count, unless it is 0, each quantity has a line."""
-    if not text.endswith("\n"):
-        raise damaged(path, "its last line of Q-D's rays has no line end")
     lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
     for number, count in lines:
         try:

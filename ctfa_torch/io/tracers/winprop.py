@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..formats.archive import head
-from ..formats.text import opening, read_text
-from ..limits import MAX_CELLS, check_count, damaged
+from ..formats.text import cut_short, opening, read_text
+from ..limits import MAX_CELLS, check_count
 from ..options import Phases, ReadOptions
 from ..tables import units
 from .channels import WATT_DBM, Channels
@@ -33,8 +33,6 @@ def read_rays(path: Path, options: ReadOptions) -> Channels:
     """One link for each point and time."""
     rays = _Rays(path)
     text = read_text(path, options.encoding)[0]
-    if not text.endswith("\n"):
-        raise damaged(path, "its last line of WinProp's rays has no line end")
     for number, line in enumerate(text.split("\n"), 1):
         if words := _WORD.findall(line):
             rays.add(number, words)
@@ -65,7 +63,7 @@ def read_rays(path: Path, options: ReadOptions) -> Channels:
     names = [f"t{t}/rx{p}" if rays.points[-1][0] else f"rx{p}" for t, p in zip(time, point, strict=True)]
     notes = ["WinProp rays", "field strength in dBµV/m, radians, zenith angles"]
     carriers = [rays.frequency] if rays.frequency else []
-    return Channels({"names": names}, notes, len(rays.points), paths, carriers, WATT_DBM)
+    return Channels({"names": names}, notes, len(rays.points), paths, carriers, WATT_DBM, cut_short(text))
 
 
 class _Rays:
