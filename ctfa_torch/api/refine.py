@@ -57,7 +57,7 @@ def refine(
         checks.count("iterations", iterations),
         joined(problem, (position_tx, position_rx), "proposal"),
     )
-    links = Links.of(problem, end_at_rest)
+    links = Links.of(problem, end_at_rest).with_swerves()
     rows = links.solvable().nonzero()[:, 0]
     position, velocity = proposal.new_full((2, len(links), problem.steps + 1, *proposal.shape[2:]), torch.nan)
     throughput = proposal.new_full([len(links)], torch.nan)

@@ -1,5 +1,6 @@
 """Where antennas start: the default layouts, and the checks of given ones. Units are SI."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,11 +10,13 @@ import torch
 from torch import Tensor
 
 from ..model.keys import MAX_ANTENNAS
-from ..model.panel import Panel
+from ..model.panel import TOLERANCE, Panel
 from . import checks
 from .errors import InputError
 
 _REMEDY = "Enlarge the region, use fewer antennas, or give start positions."
+_SPEED_SLACK = 1e-6  # lets a velocity that was rounded to single precision through
+_PROJECTIONS = 200
 
 
 class PanelLimits(NamedTuple):
@@ -90,14 +93,48 @@ def start(
         result[key] = checks.per_link(key, value, lead[0], (*lead[1:], *shape))
     limits = PanelLimits.of(values, side)
     keys = {key: f"{key}_{side}" if values[f"{key}_{side}"] is not None else key for key in limits._fields}
-    _check_layout(name, _distinct(result[name]), limits, keys, checks.START_SLACK * values["wavelength"])
-    if (velocities := _distinct(result[velocity_name])).any():
-        _check_speed(velocity_name, velocities, limits, keys)
+    slack, tolerance = (share * values["wavelength"] for share in (checks.START_SLACK, TOLERANCE))
+    # A state of a plan may be past a limit by as much as `verify` allows. It is moved back, not refused.
+    if _overlap(_distinct(result[name]), limits).max(initial=0) > slack:
+        result[name] = _moved_inside(result[name], limits, slack, tolerance)
+        _check_layout(name, _distinct(result[name]), limits, keys, slack)
+    if _distinct(result[velocity_name]).any():
+        share = limits.panel(1).speed.share(result[velocity_name].detach())[..., None]
+        if (barely := (share > 1 + _SPEED_SLACK) & (share <= 1 + TOLERANCE)).any():
+            result[velocity_name] = result[velocity_name] / torch.where(barely, share, 1)
+        _check_speed(velocity_name, _distinct(result[velocity_name]), limits, keys)
     return result
 
 
+def _overlap(position: np.ndarray, limits: PanelLimits) -> np.ndarray:
+    """How far each layout, (..., antennas, 2), is past its region or its spacing, (...). NaN is ignored."""
+    worst = np.fmax.reduce(np.fmax(-position, position - limits.region), axis=(-2, -1), initial=0)
+    for antenna in range(1, position.shape[-2]):
+        gap = np.linalg.norm(position[..., :antenna, :] - position[..., antenna, None, :], axis=-1)
+        worst = np.fmax(worst, np.fmax.reduce(limits.min_distance - gap, axis=-1))
+    return worst
+
+
+def _moved_inside(position: Tensor, limits: PanelLimits, slack: float, tolerance: float) -> Tensor:
+    """Layouts whose overlap lies between `slack` and `tolerance` are projected on each limit in turn."""
+    given = position.detach().cpu().numpy()
+    overlap, shift = _overlap(np.where(np.isfinite(given), given, np.nan), limits), np.zeros(given.shape)
+    for where in map(tuple, np.argwhere((overlap > slack) & (overlap <= tolerance))):
+        layout = given[where].copy()
+        for _ in range(_PROJECTIONS):
+            for i, j in itertools.combinations(range(len(layout)), 2):
+                gap = np.linalg.norm(apart := layout[i] - layout[j])
+                if 0 < gap < limits.min_distance:
+                    layout[[i, j]] += np.outer([1, -1], apart) * (limits.min_distance / gap - 1) / 2
+            layout = layout.clip(0, limits.region)
+            if _overlap(layout, limits) <= slack / 2:
+                break
+        shift[where] = np.nan_to_num(layout - given[where])
+    return position + torch.from_numpy(shift).to(position)
+
+
 def _check_speed(name: str, velocity: np.ndarray, limits: PanelLimits, keys: dict[str, str]) -> None:
-    too_fast = limits.panel(1).speed.excess(torch.from_numpy(velocity)).numpy() > 1e-6
+    too_fast = limits.panel(1).speed.excess(torch.from_numpy(velocity)).numpy() > _SPEED_SLACK
     if too_fast.any():
         where = np.argwhere(too_fast)[0]
         raise InputError(

@@ -109,5 +109,5 @@ def why_invalid(link: Problem) -> str:
     if broken:
         return f"NaN or infinity in {', '.join(broken)}"
     if Links.of(link.replace(start_velocity_tx=None, start_velocity_rx=None)).solvable().all():
-        return "its antennas start too fast to brake inside the region and apart"
+        return "its antennas start too fast to brake or swerve inside the region and apart"
     return "its SNR is above 130 dB; check snr_db and the scale of the path gains"
