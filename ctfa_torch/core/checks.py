@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.channels.far_field import diagonal
 from ..model.keys import KEYS, L_R, L_T, NOT_NEGATIVE, POSITIVE, SHARED, B, Check, K, Key, Kind
 from ..model.keys import MAX_ANTENNAS as MAX_ANTENNAS
 from ..model.keys import MAX_PATHS as MAX_PATHS
@@ -185,15 +186,6 @@ def model_values(values: Mapping[str, Any]) -> None:
             raise InputError(f"panel_alignment holds {wrong[0]:g}; give cosines, from -1 to 1.")
         if diagonal(values["path_response"], values["theta_t"].ndim) is None:
             raise InputError("path_length needs a diagonal path_response: give one gain for each path.")
-
-
-def diagonal(response: Tensor, axes: int) -> Tensor | None:
-    """The diagonal of Σ, which has so many axes, if the rest is zero."""
-    if response.ndim == axes:
-        return response
-    found = response.diagonal(dim1=-2, dim2=-1)
-    square = response.shape[-1] == response.shape[-2]
-    return found if square and (response != 0).sum() == (found != 0).sum() else None
 
 
 def per_link(name: str, value: Tensor, links: int, shape: tuple[int, ...]) -> Tensor:
