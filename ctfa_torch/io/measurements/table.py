@@ -33,7 +33,9 @@ def read_table(table: Table, options: ReadOptions, asked: str | None) -> Measure
         readings = read_sweeps(table, cells.lines, cells.text[parts[0]], parameter)
         table.notes.append(f"{parameter} of {counted(len(cells.lines), 'Touchstone file')}")
     else:
-        readings = Readings(np.arange(len(stated)), stated, _response(table, cells, *parts, options))
+        readings = Readings(
+            np.arange(len(stated)), stated, _response(table, cells, parts[0], parts[1], options)
+        )
         if parameter:
             table.notes.append(f"{parameter} read")
     if asked and asked != parameter:

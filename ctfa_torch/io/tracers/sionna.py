@@ -147,7 +147,7 @@ def _least_delay(arrays: Arrays, a: np.ndarray) -> float:
         return np.inf
     delay = arrays["tau"].astype(float)
     present = delay >= 0
-    gains = a.any((1, 3)) if a.ndim == 5 and a.size != delay.size else a
+    gains = abs(a).max((1, 3), initial=0) if a.ndim == 5 and a.size != delay.size else a
     if delay.ndim == 5 and gains.ndim == 3:
         gains = np.broadcast_to(gains[:, None, :, None], delay.shape)
     for flags in gains, arrays.get("valid"), arrays.get("mask"):
