@@ -26,19 +26,22 @@ def export(
     link: int | None = None,
     rate: float | None = None,
     chord_error: float | None = None,
+    lead_in: float | None = None,
     origin_tx: Any = None,
     origin_rx: Any = None,
     axes_tx: str | None = None,
     axes_rx: str | None = None,
 ) -> None:
-    """Write the antennas' motion, whole or not at all. docs/rig.md describes the controllers' formats.
+    """Write the antennas' motion, whole or not at all. docs/export.md describes the controllers' formats.
 
     Args:
         out: A file for `csv`, and a folder for the other formats.
-        format: `csv`, or for a controller `pvt`, `gcode` or `ros`.
+        format: `csv`, or for a controller `pvt`, `pvt-panel`, `gcode` (GRBL), `linuxcnc` or `ros`.
         link: Counted from 0. Without it, `csv` writes every link that has a plan.
         rate: Ticks a second of `csv`; 100 by default.
-        chord_error: How far `gcode` may stray from the plan, in m; 1e-5 by default.
+        chord_error: How far G-code may stray from the plan, in m; 1e-5 by default.
+        lead_in: Seconds in which `ros` moves the stages to their starts. By default, enough from
+            anywhere in the region.
         origin_tx, origin_rx: The machine's readings in m when an antenna is at the panel's corner, in
             the order of the panel's x and y: (2,), or (antennas, 2) with the users' antennas in turn.
         axes_tx, axes_rx: The machine directions in which the panel's x and y run; `X+,Y+` by default.
@@ -49,7 +52,7 @@ def export(
     if not isinstance(solution, Solution):
         raise InputError(f"Cannot export a {type(solution).__name__}; give a Solution, then the path.")
     machine = {"origin_tx": origin_tx, "origin_rx": origin_rx, "axes_tx": axes_tx, "axes_rx": axes_rx}
-    options = ExportOptions(format=format, rate=rate, chord_error=chord_error, **machine)
+    options = ExportOptions(format=format, rate=rate, chord_error=chord_error, lead_in=lead_in, **machine)
     if link is None and format == "csv":
         moves.write(out, ((n, solution[n]) for n in range(len(solution))), rate or DEFAULT_RATE)
         return
@@ -73,14 +76,16 @@ def only_link(links: int) -> int:
     return 0
 
 
-def write_for_controller(link: Solution, number: int, out: PathLike, options: ExportOptions) -> Program:
-    """Write a solution of one link, which is link `number` of its result."""
+def write_for_controller(
+    link: Solution, number: int, out: PathLike, options: ExportOptions
+) -> tuple[Program, list[str]]:
+    """Write a solution of one link, which is link `number` of its result. Also gives advice on running it."""
     _check_runnable(link, number)
     written = program(link, number, options)
-    writer = import_module(f"..io.export.{options.format}", __package__)
+    writer = import_module(f"..io.export.{options.format.replace('-', '_')}", __package__)
     with atomic_folder(out, writer.FILES) as folder:
-        writer.write(folder, written, options)
-    return written
+        advice = writer.write(folder, written, options)
+    return written, advice
 
 
 def _check_runnable(link: Solution, number: int) -> None:

@@ -1,7 +1,9 @@
 """Each controller's files, read back by an outside parser, against the plan's own equations."""
 
 import csv
+import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from gcodeparser import parse_gcode_lines
 from rosbags.highlevel import AnyReader
 from ruamel.yaml import YAML
 from scipy.interpolate import CubicHermiteSpline
-from support.controller_plans import NAME, plan_of, planned
+from support.controller_plans import NAME, least_settings, plan_of, planned
 from support.planted_faults import drive, edited
 from zaber_motion import Units
 from zaber_motion.ascii import PvtSequence
@@ -39,7 +41,9 @@ def read_pvt(folder):
         for n, axis in enumerate(data.series_names):
             q, v = np.array([(p.positions[n].value, p.velocities[n].value) for p in points]).T / 1000
             assert times[0] == v[0] == v[-1] == 0
-            found[file.stem, axis] = CubicHermiteSpline(times, q, v)
+            antenna, _, letter = axis.rpartition("_")  # a panel's table names them as in tx0_x
+            assert not antenna or antenna.rstrip("0123456789") == file.stem
+            found[antenna or file.stem, letter.upper()] = CubicHermiteSpline(times, q, v)
     return found
 
 
@@ -53,26 +57,37 @@ def read_ros(folder):
             assert not any(len(point.accelerations) for point in message.points)  # or it would be a quintic
             for n, joint in enumerate(message.joint_names):
                 q, v = np.array([(p.positions[n], p.velocities[n]) for p in message.points]).T
-                assert times[0] == v[0] == v[-1] == 0
+                assert v[0] == v[-1] == 0
                 assert topic.topic == f"/{joint[:-3]}/joint_trajectory"
-                found[joint[:-2], joint[-1].upper()] = CubicHermiteSpline(times, q, v)
+                found[joint[:-2], joint[-1].upper()] = CubicHermiteSpline(np.subtract(times, times[0]), q, v)
     return found
 
 
-def read_gcode(folder):
+def lead_ins(folder):
+    with AnyReader([folder]) as bag:
+        firsts = [bag.deserialize(data, topic.msgtype).points[0] for topic, _, data in bag.messages()]
+    return {first.time_from_start.sec + first.time_from_start.nanosec / 1e9 for first in firsts}
+
+
+def read_gcode(folder, blends=False):
     found = {}
     for file in folder.iterdir():
         lines = list(parse_gcode_lines(file.read_text(encoding="ascii")))
+        if blends:
+            mode = lines.pop(3)
+            assert mode.command == ("G", 64) and mode.params == {"P": 0.01, "Q": 0}
         codes = [f"{letter}{number}" for letter, number in (line.command for line in lines)]
-        assert codes[:7] == ["G21", "G90", "G94", "G61", "G0", "M0", "G93"] and codes[-2:] == ["G94", "M2"]
-        axes = list(lines[4].params)
-        times, points = [0], [np.array(list(lines[4].params.values()))]
-        for code, line in zip(codes[7:-2], lines[7:-2], strict=True):
+        assert codes[:6] == ["G21", "G90", "G94", "G0", "M0", "G93"] and codes[-2:] == ["G94", "M2"]
+        axes = list(lines[3].params)
+        times, points = [0], [np.array(list(lines[3].params.values()))]
+        for code, line in zip(codes[6:-2], lines[6:-2], strict=True):
             assert code in ("G1", "G4")
             points.append(np.array([line.params[axis] for axis in axes]) if code == "G1" else points[-1])
             times.append(times[-1] + (60 / line.params["F"] if code == "G1" else line.params["P"]))
-            if code == "G1":  # GRBL's least feed is 1 mm/min
-                assert np.linalg.norm(points[-1] - points[-2]) * line.params["F"] >= 0.999
+            if code == "G1":  # GRBL's least feed is 1 mm/min, and LinuxCNC's a tenth of that
+                assert np.linalg.norm(points[-1] - points[-2]) * line.params["F"] >= 0.999 / (
+                    10 if blends else 1
+                )
         assert times[-1] == pytest.approx(5, abs=1e-4)
         for axis, along in zip(axes, np.transpose(points) / 1000, strict=True):
             found[file.stem, axis] = lambda t, times=times, along=along: np.interp(t, times, along)
@@ -80,6 +95,7 @@ def read_gcode(folder):
 
 
 READERS = {"pvt": (read_pvt, 1e-7), "ros": (read_ros, 1e-7), "gcode": (read_gcode, 1e-5)}
+READERS |= {"pvt-panel": (read_pvt, 1e-7), "linuxcnc": (partial(read_gcode, blends=True), 1e-5)}
 AXES = {
     "stages": dict.fromkeys(("tx0", "tx1", "rx0", "rx1"), "XY"),
     "rig": {"tx0": "X", "tx1": "X", "rx0": "XY"},
@@ -114,10 +130,61 @@ def test_gcode_keeps_its_stated_chord_error_and_uses_it(plans, chord_error, tmp_
     assert chord_error / 5 < worst_error(read_gcode(tmp_path / "out"), plans["stages"], 0) <= chord_error
 
 
-def test_gcode_keeps_time_while_an_antenna_creeps(plans, tmp_path):
-    creeping = edited(plans["stages"], drive("tx", [-1e-5] * 12 + [-0.01] * 3))
-    export(creeping, tmp_path / "out", format="gcode", link=1)
-    assert worst_error(read_gcode(tmp_path / "out"), creeping, 1) <= 1e-5
+@pytest.mark.parametrize("format", ["gcode", "linuxcnc"])
+@pytest.mark.parametrize("speed", [1e-5, 1e-6])
+def test_gcode_keeps_time_while_an_antenna_creeps(plans, format, speed, tmp_path):
+    creeping = edited(plans["stages"], drive("tx", [-speed] * 12 + [-0.01] * 3))
+    export(creeping, tmp_path / "out", format=format, link=1)
+    assert worst_error(READERS[format][0](tmp_path / "out"), creeping, 1) <= 1e-5
+
+
+@pytest.mark.parametrize("format", ["gcode", "linuxcnc"])
+def test_gcode_states_the_speed_and_acceleration_that_its_moves_need(plans, format, tmp_path):
+    solution = plans["stages"]
+    export(solution, tmp_path / "out", format=format, link=1)
+    for (antenna, _), at in READERS[format][0](tmp_path / "out").items():
+        speed, acceleration = least_settings(tmp_path / "out" / f"{antenna}.ngc")
+        v, a = (
+            1000 * float(getattr(solution, f"{name}_{antenna[:2]}")[1, :, int(antenna[2])].abs().max())
+            for name in ("velocity", "acceleration")
+        )
+        assert 1000 * np.abs(np.diff(at(TIMES)) / np.diff(TIMES)).max() <= speed <= 1.01 * v + 1
+        assert acceleration == pytest.approx(max(2 * a, 10), abs=1.01)
+
+
+@pytest.mark.parametrize("limits", [{}, {"max_acceleration": 1e-3}, {"max_speed_rx": (0.02, 0.002)}])
+def test_the_lead_in_brings_a_stage_from_any_corner_within_its_limits(limits, tmp_path):
+    problem = generate(1, steps=20, region_tx=(0.3, 0.1), region_rx=(0.3, 0.1), max_speed=0.02, **limits)
+    export(solve(problem, scheme="fixed"), tmp_path / "out", format="ros")
+    (lead_in,) = lead_ins(tmp_path / "out")
+    shares = []
+    for start in torch.cat([problem.start_tx, problem.start_rx], 1)[0].numpy():
+        for corner in (0, 0), (0.3, 0), (0, 0.1), (0.3, 0.1):
+            cubic = CubicHermiteSpline([0, lead_in], [corner, start], np.zeros((2, 2)))
+            v, a = (cubic(np.linspace(0, lead_in, 101), order) for order in (1, 2))
+            shares += [np.hypot(*v.T).max() / 0.02, np.hypot(*a.T).max() / problem.max_acceleration]
+            shares.append(np.abs(v[:, 1]).max() / limits.get("max_speed_rx", (0, np.inf))[1])
+    assert 0.9 < max(shares) <= 1
+
+
+@pytest.mark.parametrize("seconds", [0, 2.5])
+def test_a_lead_in_may_be_chosen_and_the_command_says_how_to_play(plans, seconds, tmp_path, capsys):
+    save(plans["users"][1], tmp_path / "r.npz")
+    flags = f"--format ros --lead-in {seconds}".split()
+    assert main(["export", tmp_path / "r.npz", "--out", tmp_path / "out", *flags]) == 0
+    assert re.search(f"(?s)lead-in of {seconds} s.*ros2 bag play --delay", capsys.readouterr().out)
+    assert lead_ins(tmp_path / "out") == {seconds}
+    assert worst_error(read_ros(tmp_path / "out"), plans["users"], 1) <= 1e-7
+
+
+def test_each_panel_has_one_table_with_its_axes_in_order(plans, tmp_path):
+    export(plans["rig"], tmp_path / "out", format="pvt-panel", link=1)
+    export(plans["users"], tmp_path / "out", format="pvt-panel", link=1)
+    found = {
+        f.stem: PvtSequence.load_sequence_data(str(f)).series_names for f in (tmp_path / "out").iterdir()
+    }
+    users = {f"user{k}_rx": [f"user{k}_rx{n}_{axis}" for n in (0, 1) for axis in "xy"] for k in (0, 1)}
+    assert found == {"tx": ["tx0_x", "tx1_x"]} | users
 
 
 @pytest.mark.parametrize("format", READERS)
@@ -192,6 +259,9 @@ def test_a_plan_may_start_away_from_the_problems_start(plans, tmp_path):
         ({"rate": 10}, "rate does nothing in the format pvt"),
         ({"format": "csv", "axes_tx": "Y,X"}, "give --format pvt or gcode or ros"),
         ({"format": "gcode", "chord_error": 0.01}, "give metres"),
+        ({"lead_in": 1}, "lead_in does nothing in the format pvt"),
+        ({"format": "ros", "lead_in": -1}, "give seconds, from 0"),
+        ({"format": "ros", "lead_in": torch.nan}, "give seconds, from 0"),
         ({"axes_rx": "X,X-"}, "two machine directions"),
         ({"axes_rx": "X"}, "two machine directions"),
         ({"origin_tx": [[0, 0]] * 3}, "each of 2 antennas"),

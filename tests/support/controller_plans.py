@@ -38,3 +38,9 @@ def planned(solution, link, antenna, times):
     )
     since = (times - step * solution.problem.step)[:, None]
     return q + v * since + a * since**2 / 2
+
+
+def least_settings(file):
+    """The speed in mm/s and the acceleration in mm/s² that a G-code program asks of each axis."""
+    (speed, unit), (acceleration, _) = re.findall(r"(?m)^; setting .* (\d+) (mm/\S+)$", file.read_text())
+    return int(speed) / {"mm/s": 1, "mm/min": 60}[unit], int(acceleration)

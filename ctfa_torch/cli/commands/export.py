@@ -19,8 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=FORMATS, help="a table of all links, or a controller's (csv)")
     parser.add_argument("--link", type=int, metavar="I", help="only this link, counted from 0 (all)")
     parser.add_argument("--rate", type=float, metavar="HZ", help=f"ticks a second of csv ({DEFAULT_RATE:g})")
-    text = f"how far gcode may stray from the plan, in m ({DEFAULT_CHORD_ERROR:g})"
+    text = f"how far G-code may stray from the plan, in m ({DEFAULT_CHORD_ERROR:g})"
     parser.add_argument("--chord-error", type=flags.number, metavar="M", help=text)
+    text = "seconds in which ros moves the stages to their starts (enough from anywhere in the region)"
+    parser.add_argument("--lead-in", type=flags.number, metavar="S", help=text)
     machine = parser.add_argument_group("from the panel to the machine")
     for side, end in ("tx", "transmit"), ("rx", "receive"):
         text = f"the machine's readings in m at the {end} panel's corner, for all antennas or each (0,0)"
@@ -53,14 +55,13 @@ def _write_for_controller(args: argparse.Namespace, options: ExportOptions) -> i
 
     path = results.with_plans(args.result)
     number = only_link(sum(len(part) for _, part in results.parts(path))) if args.link is None else args.link
-    program = write_for_controller(results.link(path, number)[1], number, args.out, options)
-    summary = f"Wrote {args.out}: link {number} as {options.format}"
-    if options.format == "gcode":
-        summary += f", within {1e6 * (options.chord_error or DEFAULT_CHORD_ERROR):g} µm of the plan"
-    say(f"{summary}. The antennas start at, in mm:")
+    program, advice = write_for_controller(results.link(path, number)[1], number, args.out, options)
+    say(f"Wrote {args.out}: link {number} as {options.format}. The antennas start at, in mm:")
     for track in program.tracks:
         start = (f"{axis} {1000 * x:.3f}" for axis, x in zip(track.axes, track.position[0], strict=True))
         say(f"  {track.name}: {', '.join(start)}")
+    for line in advice:
+        say(line)
     return DONE
 
 

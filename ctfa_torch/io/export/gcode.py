@@ -1,4 +1,4 @@
-"""G-code for GRBL and LinuxCNC: straight moves in inverse-time mode (G93), a program for each antenna.
+"""G-code, by default for GRBL: straight moves in inverse-time mode (G93), a program for each antenna.
 
 The chord error bounds the distance from the programmed position to the plan's, at the same time.
 """
@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,20 +22,57 @@ _PLACES = 4  # of a millimetre
 _NAME_WIDTH = 64  # keeps a line within GRBL's 80 characters
 # Shares of the chord error. The last tenth is for rounding to `_PLACES`.
 _SAMPLING, _SIMPLIFYING, _CREEPING = 0.1, 0.5, 0.3
-_SLOWEST = 1 / 60  # mm/s; GRBL raises any lower feed to this, and would run ahead of the plan
-_HOP_SPEED = 10 * _SLOWEST
+_HOP_SPEED = 10  # times the least feed
+# Over the plan's peak. With no margin, LinuxCNC's planner falls millimetres behind on a gentle plan.
+_ACCELERATION_MARGIN = 2
+_LEAST_ACCELERATION = 10  # mm/s², for the stops of an antenna that creeps
 
 Move = tuple[np.ndarray, float]  # where to be in mm, and the seconds that it takes; a dwell if already there
 
 
-def write(folder: Path, program: Program, options: ExportOptions) -> None:
+class Dialect(NamedTuple):
+    """What differs between controllers."""
+
+    controller: str
+    path_mode: tuple[str, ...]  # lines, in which {error} is the chord error in mm
+    slowest: float  # mm/s; it raises any lower feed to this, and would run ahead of the plan
+    settings: tuple[str, ...]  # its least ones, with a speed {mm_s} or {mm_min} and an acceleration {mm_s2}
+
+
+_GRBL = Dialect(
+    controller="GRBL",
+    path_mode=(),  # it has only one, and refuses G64. Its G61 would make LinuxCNC fall far behind
+    slowest=1 / 60,
+    settings=("max rate $110-$112 {mm_min} mm/min", "acceleration $120-$122 {mm_s2} mm/s^2"),
+)
+
+
+def write(folder: Path, program: Program, options: ExportOptions) -> list[str]:
+    return [*write_in(_GRBL, folder, program, options), "For LinuxCNC, use --format linuxcnc."]
+
+
+def write_in(dialect: Dialect, folder: Path, program: Program, options: ExportOptions) -> list[str]:
     error = 1000 * (options.chord_error or DEFAULT_CHORD_ERROR)
     for track in program.tracks:
-        text = "".join(f"{line}\n" for line in _lines(program, track, error))
+        text = "".join(f"{line}\n" for line in _lines(dialect, program, track, error))
         (folder / f"{track.name}.ngc").write_text(text, encoding="ascii", newline="")
+    settings = ", ".join(_least_settings(dialect, program.tracks, program.step))
+    return [
+        f"The moves are within {1000 * error:g} µm of the plan.",
+        f"To keep up, set {dialect.controller} to at least: {settings}.",
+    ]
 
 
-def _lines(program: Program, track: Track, error: float) -> Iterator[str]:
+def _least_settings(dialect: Dialect, tracks: list[Track], step: float) -> list[str]:
+    """The same for every axis, since a corner is taken at the pace of the weakest."""
+    velocity = 1000 * np.hstack([track.velocity for track in tracks])
+    speed = math.floor(1.01 * np.abs(velocity).max()) + 1  # rounding makes some chords a little faster
+    peak = np.abs(np.diff(velocity, axis=0)).max() / step
+    acceleration = max(math.ceil(_ACCELERATION_MARGIN * peak), _LEAST_ACCELERATION)
+    return [text.format(mm_s=speed, mm_min=60 * speed, mm_s2=acceleration) for text in dialect.settings]
+
+
+def _lines(dialect: Dialect, program: Program, track: Track, error: float) -> Iterator[str]:
     def words(position: np.ndarray) -> str:
         return " ".join(axis + decimal(x, _PLACES) for axis, x in zip(track.axes, position, strict=True))
 
@@ -47,12 +85,15 @@ def _lines(program: Program, track: Track, error: float) -> Iterator[str]:
     name = _escaped(program.name)
     yield from (f"; name {name[first : first + _NAME_WIDTH]}" for first in range(0, len(name), _NAME_WIDTH))
     yield f"; chord error at most {error:g} mm"
-    yield "G21 G90 G94 G61"
+    yield f"; for {dialect.controller}, which needs at least these settings on every axis"
+    yield from (f"; setting {setting}" for setting in _least_settings(dialect, [track], program.step))
+    yield "G21 G90 G94"
+    yield from (line.format(error=decimal(error, _PLACES)) for line in dialect.path_mode)
     yield f"G0 {words(positions[0])}"
     yield "M0 ; resume all antennas together"
     yield "G93"
     here = words(positions[0])
-    for target, seconds in _moves(times, positions, _CREEPING * error):
+    for target, seconds in _moves(times, positions, dialect.slowest, _CREEPING * error):
         there = words(target)
         yield f"G4 P{decimal(seconds, 7)}" if there == here else f"G1 {there} F{decimal(60 / seconds, 7)}"
         here = there
@@ -90,15 +131,15 @@ def _simplified(times: np.ndarray, positions: np.ndarray, error: float) -> list[
     return kept
 
 
-def _moves(times: np.ndarray, positions: np.ndarray, longest_hop: float) -> Iterator[Move]:
+def _moves(times: np.ndarray, positions: np.ndarray, slowest: float, longest_hop: float) -> Iterator[Move]:
     """A move for each chord. One that is too slow for a controller becomes dwells and short hops."""
     for seconds, (start, end) in zip(np.diff(times), pairwise(positions), strict=True):
         length = float(np.linalg.norm(end - start))
-        if length == 0 or length >= _SLOWEST * seconds:
+        if length == 0 or length >= slowest * seconds:
             yield end, seconds
             continue
         hops = math.ceil(length / longest_hop)
-        hop_time = length / hops / _HOP_SPEED
+        hop_time = length / hops / (_HOP_SPEED * slowest)
         for here, there in pairwise(np.linspace(start, end, hops + 1)):
             yield here, seconds / hops - hop_time
             yield there, hop_time

@@ -7,12 +7,14 @@ from typing import Any
 
 from ...core.errors import InputError
 
-CONTROLLERS = ("pvt", "gcode", "ros")  # each is a module with `FILES` and `write`
+# Each is a module, with _ for -. It has `FILES`, and `write`, which returns advice on running them.
+CONTROLLERS = ("pvt", "gcode", "ros", "pvt-panel", "linuxcnc")
 FORMATS = ("csv", *CONTROLLERS)
 DEFAULT_RATE = 100.0  # Hz
 DEFAULT_CHORD_ERROR = 1e-5  # m
 _CHORD_ERRORS = 1e-6, 1e-3  # m
-_ONLY_FOR = {"rate": ("csv",), "chord_error": ("gcode",)}
+_LONGEST_LEAD_IN = 3600  # s
+_ONLY_FOR = {"rate": ("csv",), "chord_error": ("gcode", "linuxcnc"), "lead_in": ("ros",)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +24,7 @@ class ExportOptions:
     format: str = "csv"
     rate: float | None = None
     chord_error: float | None = None
+    lead_in: float | None = None
     origin_tx: Any = None
     origin_rx: Any = None
     axes_tx: str | None = None
@@ -44,3 +47,7 @@ class ExportOptions:
             isinstance(self.chord_error, Real) and least <= self.chord_error <= most
         ):
             raise InputError(f"chord_error is {self.chord_error!r}; give metres, from {least:g} to {most:g}.")
+        if self.lead_in is not None and not (
+            isinstance(self.lead_in, Real) and 0 <= self.lead_in <= _LONGEST_LEAD_IN
+        ):
+            raise InputError(f"lead_in is {self.lead_in!r}; give seconds, from 0 to {_LONGEST_LEAD_IN}.")

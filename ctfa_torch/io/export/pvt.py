@@ -9,19 +9,26 @@ from pathlib import Path
 import numpy as np
 
 from .options import ExportOptions
-from .tracks import Program, decimal
+from .tracks import Program, Track, decimal
 
 FILES = r"(tx|(user\d+_)?rx)\d+\.csv"
 
 
-def write(folder: Path, program: Program, options: ExportOptions) -> None:
+def write(folder: Path, program: Program, options: ExportOptions) -> list[str]:
     for track in program.tracks:
-        # The format has no comments, so the link's name stays out.
-        titles = [f"{axis} {title}" for axis in track.axes for title in ("Position (mm)", "Velocity (mm/s)")]
-        lines = [",".join(["Time (ms)", *titles])]
-        points = np.stack([track.position, track.velocity], -1).reshape(len(track.position), -1)
-        for sample, point in enumerate(points):
-            # Each time counts from the point before. A first time of 0 marks where the stage must stand.
-            since = program.step if sample else 0.0
-            lines.append(",".join(decimal(1000 * value, 7) for value in (since, *point)))
-        (folder / f"{track.name}.csv").write_text("\n".join(lines) + "\n", encoding="ascii", newline="")
+        write_table(folder / f"{track.name}.csv", [track], list(track.axes), program.step)
+    if all(len(tracks) == 1 for tracks in program.panels().values()):
+        return []
+    return ["Separate controllers do not keep time together. --format pvt-panel gives a panel one table."]
+
+
+def write_table(path: Path, tracks: list[Track], axes: list[str], step: float) -> None:
+    """With a name in `axes` for each axis of each track. The format has no comments for the link's name."""
+    titles = [f"{axis} {title}" for axis in axes for title in ("Position (mm)", "Velocity (mm/s)")]
+    lines = [",".join(["Time (ms)", *titles])]
+    points = np.hstack([np.stack([track.position, track.velocity], -1) for track in tracks])
+    for sample, point in enumerate(points):
+        # Each time counts from the point before. A first time of 0 marks where the stage must stand.
+        since = step if sample else 0.0
+        lines.append(",".join(decimal(1000 * value, 7) for value in (since, *point.ravel())))
+    path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="")

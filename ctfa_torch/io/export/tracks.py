@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.problem import panel_limits
 from ...core.solution import Solution
+from ...model.panel import Panel
 from .options import ExportOptions
 
 _AXIS = re.compile(r"[+-]?[XYZ]|[XYZ][+-]")
@@ -24,6 +26,12 @@ class Track(NamedTuple):
     axes: str  # the machine's letter for each axis, in alphabetical order
     position: np.ndarray  # m, (N + 1, D)
     velocity: np.ndarray  # m/s, (N + 1, D)
+    lead_in: float  # s in which a cubic from anywhere in the region reaches the start within the limits
+
+    @property
+    def joints(self) -> list[str]:
+        """A name for each axis that no other antenna has, such as tx0_x."""
+        return [f"{self.name}_{axis.lower()}" for axis in self.axes]
 
 
 class Program(NamedTuple):
@@ -33,6 +41,9 @@ class Program(NamedTuple):
     name: str  # the user's text, or empty
     step: float  # s
     tracks: list[Track]
+
+    def panels(self) -> dict[str, list[Track]]:
+        return {panel: list(tracks) for panel, tracks in groupby(self.tracks, lambda track: track.panel)}
 
 
 def program(link: Solution, number: int, options: ExportOptions) -> Program:
@@ -58,6 +69,7 @@ def _tracks(link: Solution, side: str, origin: Any, axes: str | None) -> Iterato
     # A controller refuses even a rounding error past its end stop, or in its last velocity.
     position = position.clip(0, limits.region)
     velocity[[0, -1]] = 0
+    lead_in = _lead_in(position[0], limits.panel(1))
 
     letters, signs = _directions(side, axes)
     position = _origins(side, origin, position.shape[1]) + signs * position
@@ -69,7 +81,16 @@ def _tracks(link: Solution, side: str, origin: Any, axes: str | None) -> Iterato
     for index in range(position.shape[1]):
         panel = panels[index // count]
         motion = position[:, index, driven], (signs * velocity[:, index])[:, driven]
-        yield Track(f"{panel}{index % count}", panel, "".join(letters[axis] for axis in driven), *motion)
+        axes = "".join(letters[axis] for axis in driven)
+        yield Track(f"{panel}{index % count}", panel, axes, *motion, lead_in[index])
+
+
+def _lead_in(start: np.ndarray, panel: Panel) -> list[float]:
+    """For starts (M, 2) in m. From rest to rest, a cubic over d in time t peaks at 1.5·d/t and 6·d/t²."""
+    farthest = torch.from_numpy(np.maximum(start, np.subtract(panel.region, start)))
+    return (
+        (1.5 * panel.speed.share(farthest)).maximum((6 * panel.acceleration.share(farthest)).sqrt()).tolist()
+    )
 
 
 def _directions(side: str, axes: str | None) -> tuple[str, np.ndarray]:
