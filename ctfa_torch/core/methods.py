@@ -13,11 +13,12 @@ class Traits(NamedTuple):
     peak_bytes: int  # for each of `hardware.working_numbers`, from benchmarks/device_counts.py, with a margin
     worth_compiling: float  # antenna pairs × links past which compiling is quicker than tensor operations
     threads: bool = True  # whether its time goes to the engine, so that chunks can run side by side
+    search_bytes: int = 0  # for each antenna, if the kernel does all the work; measured as `peak_bytes` is
 
 
 METHODS = {
-    "fast": Traits((12, 30, 3e-4, "single"), 512, (128, 2048), 100, 256),
-    "best": Traits((30, 60, 1e-5, "single"), 64, (16, 256), 2000, 0),
+    "fast": Traits((12, 30, 3e-4, "single"), 512, (128, 2048), 100, 256, search_bytes=12_000),
+    "best": Traits((30, 60, 1e-5, "single"), 64, (16, 256), 2000, 0, search_bytes=80_000),
     "mm": Traits((30, 1, 1e-4, "double"), 64, (64, 256), 800, 256, threads=False),
     "bcd-mm": Traits((200, 3, 1e-5, "double"), 1024, (128, 512), 100, math.inf, threads=False),
 }

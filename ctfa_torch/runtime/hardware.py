@@ -17,6 +17,10 @@ from ..engines.cuda_kernel import MOST_WORKING_BYTES
 _DEFAULT_NUMBERS = 101 * 80  # `working_numbers` of the default problem: 2×2, 5 paths, 100 steps
 _GPU_FACTOR = 32  # a GPU needs many links at once
 _GPU_SHARE = 0.5  # of the free memory; the rest is for fragmentation and libraries' workspaces
+# With the kernel, from benchmarks/device_counts.py, with a margin:
+_ANTENNA_BYTES, _PAIR_BYTES = 250, 25  # at each sample of a plan
+_START_BYTES = 5  # for each antenna of each of `Settings.starts`
+_USER_RATE_BYTES = 24  # for each of `working_numbers`
 _CVXPYLAYERS_LINKS = {"mm": 16, "bcd-mm": 8}  # small chunks cost Clarabel little, and stop sooner
 _SURELY_FITS = 2**16  # bytes
 _MEND = "Check nvidia-smi, and that this build of torch supports the GPU."
@@ -100,8 +104,17 @@ def working_numbers(problem: Problem) -> int:
 
 def peak_bytes(problem: Problem, settings: Settings) -> int:
     """An estimate of the memory that one link takes while it is solved."""
-    double = settings.with_defaults().precision == "double"
-    return METHODS[settings.method].peak_bytes * working_numbers(problem) * (1 + double)
+    traits, width = METHODS[settings.method], 2 if settings.with_defaults().precision == "double" else 1
+    if settings.engine != "kernel" or not traits.search_bytes:
+        return traits.peak_bytes * working_numbers(problem) * width
+    # The kernel's own memory is by the thread. A link holds only its paths, its candidates and its plans.
+    n_tx, n_rx, users = problem.n_tx, problem.n_rx, problem.users or 1
+    antennas, pairs = n_tx + users * n_rx, (n_tx * (n_tx - 1) + users * n_rx * (n_rx - 1)) // 2
+    paths = 16 * math.prod(problem.path_response.shape[1:]) + 64 * users * problem.theta_t.shape[-1]
+    candidates = antennas * width * (traits.search_bytes + _START_BYTES * (settings.starts or 0))
+    plans = (problem.steps + 1) * (_ANTENNA_BYTES * antennas + _PAIR_BYTES * pairs)
+    user_rates = _USER_RATE_BYTES * working_numbers(problem) if problem.users else 0  # by tensor operations
+    return 3 * (paths + result_bytes(problem, settings)) + candidates + plans + user_rates
 
 
 def result_bytes(problem: Problem, settings: Settings) -> int:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from ctfa_torch import InputError, generate, solve, verify
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine, kernel_for, kernel_program
 from ctfa_torch.engines.cpu_kernel import compiler
+from ctfa_torch.engines.cuda_kernel import launch_shape
 from ctfa_torch.engines.kernel import KernelError, cached, sources
 from ctfa_torch.engines.records import Constants, Part
 from ctfa_torch.engines.tensor import TorchEngine
@@ -269,6 +271,15 @@ def test_a_struct_that_differs_from_its_record_does_not_compile(file, old, new, 
     command = *compiler(), "-std=c++17", "-c", "-o", tmp_path / "out", *program.defines
     done = subprocess.run([*command, program.write(tmp_path)], capture_output=True, text=True)
     assert done.returncode and named in done.stderr
+
+
+@pytest.mark.parametrize("multiprocessors", [1, 20, 128, 132])
+def test_a_launch_reaches_every_multiprocessor_and_keeps_to_its_memory(multiprocessors):
+    for rows, most_threads in product([1, 127, 512, 5000, 10**6], [1, 100, 3000, 10**7]):
+        blocks, block = launch_shape(rows, most_threads, multiprocessors)
+        threads = min(rows, most_threads)
+        assert blocks >= min(threads, multiprocessors) and 1 <= block <= 128
+        assert threads - block < blocks * block <= min(most_threads, rows + block - 1)
 
 
 def test_a_record_takes_exactly_its_fields():

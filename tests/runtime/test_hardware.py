@@ -83,6 +83,13 @@ def test_chunks_on_cuda_follow_the_free_memory(monkeypatch, free):
     assert free / 4 < size * hardware.peak_bytes(problem, settings) <= free / 2 if free else size == 1
 
 
+@pytest.mark.parametrize("method", ["fast", "best"])
+def test_the_kernel_gets_a_link_for_each_thread_of_a_large_gpu(monkeypatch, method):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (24e9, 24e9))
+    settings = Settings(method=method, device="cuda", engine="kernel")
+    assert hardware.chunk_size(generate(1), settings) >= 128 * 128
+
+
 def test_tf32_is_off_during_a_solve_and_restored_after():
     seen = set()
     torch.set_float32_matmul_precision("high")

@@ -4,9 +4,15 @@ from collections import Counter
 from itertools import pairwise
 
 from ctfa_torch import solve
+from ctfa_torch.engines import compiled
 from support.simulated_device import DEVICE, simulate
 
 EVENTS = ("operations", "waits", "uploads")
+
+
+def borrow_the_cpus_kernel():
+    """For the rest of this process. The tensors are then a GPU's, but for the kernel's working memory."""
+    compiled.CudaKernel = lambda variant, program, device: compiled.CpuKernel(variant, program)
 
 
 def measure(problem, **options):

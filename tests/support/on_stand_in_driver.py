@@ -11,10 +11,11 @@ import pytest
 import torch
 from reference.conftest import referee, shared  # noqa: F401
 
-from ctfa_torch import InputError, ceiling, generate, save, solve, verify
+from ctfa_torch import InputError, Settings, ceiling, generate, save, solve, verify
 from ctfa_torch.core.settings import CHOICES
-from ctfa_torch.engines import cuda_kernel, nvrtc
+from ctfa_torch.engines import compiled, cuda_kernel, nvrtc
 from ctfa_torch.engines.kernel import sources
+from ctfa_torch.runtime import hardware
 from ctfa_torch.runtime.engine import forget_kernels
 from ctfa_torch.solvers.search import layouts
 from support.simulated_device import DEVICE, simulate
@@ -112,7 +113,29 @@ def test_one_row_for_each_link_still_reaches_every_multiprocessor(driver):
     assert min(blocks for _, blocks, *_ in driver.log) >= driver.multiprocessors
 
 
-CROWDED = generate(6, steps=20, seed=3).replace(region_side=0.05)  # so that restoration takes several rounds
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [
+        ({}, {}),
+        ({}, {"method": "best", "precision": "double"}),
+        ({}, {"starts": 20_000}),
+        ({"steps": 1000}, {}),
+        ({"doppler": True}, {"method": "best"}),
+        (EVERY_MODEL | {"subcarriers": 16}, {}),
+    ],
+)
+def test_chunks_are_sized_for_what_a_link_takes(monkeypatch, keys, options):
+    # The CPU's kernel takes the same tensors, and keeps its working memory out of the count.
+    monkeypatch.setattr(compiled, "CudaKernel", lambda *build: compiled.CpuKernel(*build[:2]))
+    forget_kernels()
+    settings = Settings(engine="kernel", max_iterations=2, tolerance=0, **options)
+    problem = random_v2(0, 4, **{"steps": 100} | keys)
+    _, few, more = (on_device(problem[:links], settings=settings)[2].peak_bytes for links in (1, 2, 4))
+    taken = (more - few) / 2
+    assert taken <= hardware.peak_bytes(problem, settings) <= 3 * taken
+
+
+CROWDED = generate(6, steps=20, seed=3, region_side=0.05)  # so that restoration takes several rounds
 
 
 @pytest.mark.parametrize("problem", [CROWDED, random_v2(1, 2, **EVERY_MODEL)], ids=["crowded", "every model"])
