@@ -12,8 +12,18 @@ from .settings import Settings
 from .version import __version__
 
 # Solvers carry a status as its index here.
-STATUSES = ("converged", "max_iterations", "invalid_input", "failed", "interrupted", "steps_infeasible")
-CONVERGED, MAX_ITERATIONS, INVALID_INPUT, FAILED, INTERRUPTED, STEPS_INFEASIBLE = range(len(STATUSES))
+STATUSES = (
+    "converged",
+    "max_iterations",
+    "invalid_input",
+    "failed",
+    "interrupted",
+    "steps_infeasible",
+    "constraints_unmet",
+)
+CONVERGED, MAX_ITERATIONS, INVALID_INPUT, FAILED, INTERRUPTED, STEPS_INFEASIBLE, CONSTRAINTS_UNMET = range(
+    len(STATUSES)
+)
 
 MOTION = tuple(f"{name}_{side}" for side in ("tx", "rx") for name in ("position", "velocity", "acceleration"))
 TENSORS = (*MOTION, "covariance", "rate", "throughput", "fixed_throughput", "iterations", "history")
