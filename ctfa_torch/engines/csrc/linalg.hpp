@@ -77,13 +77,13 @@ INLINE Vec log_determinant(Matrix<N> factor) {
 constexpr int full_sweeps(int n) { return (n <= 4 ? 3 : n <= 8 ? 5 : n <= 16 ? 6 : 8) + 2 * DOUBLE; }
 
 // The eigenvalues of the Hermitian matrix whose lower triangle is `a`, which is spoilt. With VECTORS, each
-// rotation also turns the columns of `basis`. For N = 2 the basis is instead the reflection that `compose`
-// needs.
-template <int N, bool VECTORS>
+// rotation also turns the columns of `basis`. With REFLECTION, for N = 2, the basis is instead the
+// reflection that `compose` needs.
+template <int N, bool VECTORS, bool REFLECTION = N == 2>
 INLINE void diagonalise(Matrix<N> a, Array<Vec> value, Matrix<N> basis, int sweeps) {
     constexpr Real TINY = DOUBLE ? 1e-150 : 1e-30;
     UNROLL for (int i = 0; i < N; i++) value[i] = a(i, i).x;
-    if constexpr (N == 2) {
+    if constexpr (REFLECTION) {
         Vec mean = Real(0.5) * (value[0] + value[1]), half = Real(0.5) * (value[0] - value[1]);
         Vec radius = root(half * half + dot(a(1, 0), a(1, 0)) + TINY), spread = least(radius, mean);
         value[0] = mean + spread, value[1] = mean - spread;

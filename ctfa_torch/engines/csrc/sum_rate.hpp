@@ -1,13 +1,11 @@
-// The weighted sum rate of several users, by WMMSE. The counterpart of `SumRate`; see `Capacity` for the
-// interface.
+// The weighted sum rate of several users. The counterpart of `SumRate`; see `Capacity` for the interface.
 #pragma once
-#include "linalg.hpp"
-#include "links.hpp"
+#include "zero_forcing.hpp"
 
 // The precoders V, with NT rows for each subcarrier and a column for each stream, and the receivers that suit
 // them.
 class Wmmse {
-    static constexpr Real MOMENTUM = 0.8;  // as in sum_rate.py
+    static constexpr Real MOMENTUM = 0.8;  // as in wmmse.py
     const int carriers;
     const Matrix<NT> h;
     const Vec* weight;
@@ -25,45 +23,45 @@ public:
           received(memory, carriers), weighted(memory, carriers), heard(memory), error(memory), back(memory),
           noise(memory), total(memory), front(memory), gram(memory) {}
 
-    // One round, or on a first visit regularised zero forcing and then `visit.rounds` rounds.
-    OUTLINE void improve(Visit visit) {
-        const int size = carriers * NT * RX, rounds = visit.first ? visit.rounds : 1;
-        UNROLL_BY(1) for (int round = visit.first ? -1 : 0; round < rounds; round++) {
-            for (int i = 0; round >= 0 && i < size; i++) {
+    // From receivers and weights that are all the identity, one update gives regularised zero forcing.
+    INLINE void serve_everyone() {
+        for (int r = 0; r < carriers * RX; r++)
+            UNROLL for (int j = 0; j < NR; j++) received(r, j) = weighted(r, j) = real(splat(r % NR == j));
+        update();
+        stop(Vec{} == 0);
+    }
+
+    // Takes zero forcing to chosen users in the lanes where it has this `share` of the precoders' rate.
+    OUTLINE void choose_users(Memory memory, bool thorough, Real share) {
+        ZeroForcing forcing(memory, carriers, weight);
+        const Mask better = forcing.choose(h, thorough) > share * measure<false>(true, h);
+        forcing.write(better, precoder);
+        stop(better);
+    }
+
+    OUTLINE void improve(int rounds) {
+        UNROLL_BY(1) for (int round = 0; round < rounds; round++) {
+            for (int i = 0; i < carriers * NT * RX; i++) {
                 Pair now = precoder(0, i);
                 precoder(0, i) = now + MOMENTUM * (now - earlier(0, i)), earlier(0, i) = now;
             }
-            Vec price{}, power{};
             for (int c = 0; c < carriers; c++)
-                for (int user = 0; user < USERS; user++) {
-                    if (round >= 0) listen(c, user);
-                    UNROLL for (int r = user * NR, i = 0; i < NR; r++, i++)
-                        UNROLL for (int j = 0; j < NR; j++) {
-                            if (round < 0) received[c](r, j) = weighted[c](r, j) = real(splat(i == j));
-                            price += dot(weighted[c](r, j), received[c](r, j));
-                        }
-                }
-            for (int c = 0; c < carriers; c++) aim(c, most(splat(1e-30), price / Real(carriers)));
-            for (int i = 0; i < size; i++) power += dot(precoder(0, i), precoder(0, i));
-            const Vec scale = inverse_root(most(splat(1e-30), power / Real(carriers)));
-            for (int i = 0; i < size; i++) precoder(0, i) = scale * precoder(0, i);
-            for (int i = 0; round < 0 && i < size; i++) earlier(0, i) = precoder(0, i);
+                for (int user = 0; user < USERS; user++) listen(c, user);
+            update();
         }
     }
 
-    // Each user's rate, if they are wanted, and with SLOPE the slope of their weighted sum at these
-    // precoders.
+    // The weighted sum rate if it is `wanted`, and with SLOPE its slope at these precoders.
     template <bool SLOPE>
-    INLINE void measure(Vec* rates, Matrix<NT> slope) {
-        for (int user = 0; user < USERS; user++) {
-            Vec bits{};
+    INLINE Vec measure(bool wanted, Matrix<NT> slope) {
+        Vec bits{};
+        for (int user = 0; user < USERS; user++)
             for (int c = 0; c < carriers; c++) {
                 listen(c, user);
-                if (rates) bits += log_determinant(total[0]) - log_determinant(noise[0]);
+                if (wanted) bits += weight[user] * (log_determinant(total[0]) - log_determinant(noise[0]));
                 if (SLOPE) differentiate(c, user, slope.from(c * RX + user * NR));
             }
-            if (rates) rates[user] = bits / Real(carriers);
-        }
+        return bits / Real(carriers);
     }
 
     INLINE void write_precoders(const View<Real>& out) const {
@@ -74,6 +72,23 @@ public:
     }
 
 private:
+    // Clears the momentum of these lanes.
+    INLINE void stop(Mask lanes) {
+        for (int i = 0; i < carriers * NT * RX; i++)
+            earlier(0, i) = where(lanes, precoder(0, i), earlier(0, i));
+    }
+
+    // The precoders that suit the receivers, at full power.
+    OUTLINE void update() {
+        const int size = carriers * NT * RX;
+        Vec price{}, power{};
+        for (int i = 0; i < carriers * RX * NR; i++) price += dot(weighted(0, i), received(0, i));
+        for (int c = 0; c < carriers; c++) aim(c, most(splat(1e-30), price / Real(carriers)));
+        for (int i = 0; i < size; i++) power += dot(precoder(0, i), precoder(0, i));
+        const Vec scale = inverse_root(most(splat(1e-30), power / Real(carriers)));
+        for (int i = 0; i < size; i++) precoder(0, i) = scale * precoder(0, i);
+    }
+
     OUTLINE void listen(int c, int user) {
         const int own = user * NR;
         const Matrix<RX> e = heard[0];
@@ -91,7 +106,7 @@ private:
     }
 
     // V = (Hᴴ·weighted·Uᴴ·H + price·I)⁻¹·Hᴴ·weighted
-    OUTLINE void aim(int c, Vec price) {
+    INLINE void aim(int c, Vec price) {
         const Matrix<RX> v = precoder.from(c * NT);
         for (int own = 0; own < RX; own += NR) {
             const Matrix<NT> channel = h.from(c * RX + own);
@@ -116,6 +131,8 @@ private:
 };
 
 class SumRate {
+    static constexpr int ROUTE_ROUNDS = 8, GOAL_ROUNDS = 3;  // as in sum_rate.py
+    static constexpr Real TAKEOVER = 0.9999, GOAL_TAKEOVER = 1.3;
     const Links& links;
     Vec weight[USERS];
 
@@ -129,26 +146,31 @@ public:
 
     template <bool ROUGH, bool SLOPE>
     INLINE void evaluate(Memory memory, Matrix<NT> h, Visit visit, Vec* value, Matrix<NT> slope) const {
-        Vec rates[USERS];
+        if (!SLOPE && visit.first && visit.rounds == GOAL_ROUNDS) {  // `SumRate.estimate`
+            *value = ZeroForcing(memory, links.carriers(), weight).choose(h, false);
+            return;
+        }
         Wmmse wmmse(memory, links.carriers(), h, weight, visit.state);
-        wmmse.improve(visit);
-        wmmse.measure<SLOPE>(value ? rates : nullptr, slope);
-        if (value) *value = weighted_sum(rates);
+        follow(memory, wmmse, visit);
+        const Vec found = wmmse.measure<SLOPE>(value != nullptr, slope);
+        if (value) *value = found;
     }
 
     INLINE Vec transmit(Memory memory, Matrix<NT> h, Visit visit, const View<Real>& sent) const {
-        Vec rates[USERS];
         Wmmse wmmse(memory, links.carriers(), h, weight, visit.state);
-        wmmse.improve(visit);
-        wmmse.measure<false>(rates, h);
+        follow(memory, wmmse, visit);
         wmmse.write_precoders(sent);
-        return weighted_sum(rates);
+        return wmmse.measure<false>(true, h);
     }
 
 private:
-    INLINE Vec weighted_sum(const Vec* rates) const {
-        Vec total{};
-        for (int user = 0; user < USERS; user++) total += weight[user] * rates[user];
-        return total;
+    // One round, or on a first visit `SumRate._begin`.
+    static INLINE void follow(Memory memory, Wmmse& wmmse, Visit visit) {
+        if (!visit.first) return wmmse.improve(1);
+        wmmse.serve_everyone();
+        wmmse.improve(visit.rounds - visit.rounds / 2);
+        const Real share = visit.rounds == GOAL_ROUNDS ? GOAL_TAKEOVER : TAKEOVER;
+        wmmse.choose_users(memory, visit.rounds > ROUTE_ROUNDS, share);
+        wmmse.improve(visit.rounds / 2);
     }
 };

@@ -1,4 +1,4 @@
-"""The weighted sum rate of a downlink with linear precoding, by the WMMSE algorithm.
+"""The weighted sum rate of a downlink with linear precoding.
 
 For C subcarriers and K users, channels are (B, S, C, K, N_r, N_t) and precoders (B, S, C, K, N_t, N_r).
 The mean power over subcarriers is 1, and interference counts as noise.
@@ -11,14 +11,20 @@ import torch
 from torch import Tensor
 
 from ..precoding import wmmse
+from ..precoding.zero_forcing import zero_forcing
 from .batch import BatchObjective
 
-ROUNDS = 32  # of WMMSE for a value; with momentum they match 200 plain ones
-FIRST_ROUNDS = 3  # at the start of a search's ascent; each later iteration takes one
+# Rounds of WMMSE for a value, and at the start of an ascent. Each later iteration of an ascent takes one.
+ROUNDS = 32  # with momentum they match 200 plain ones
+ROUTE_ROUNDS, GOAL_ROUNDS = 8, 3
+# Zero forcing to chosen users takes over where it has this share of WMMSE's rate.
+TAKEOVER = 0.9999  # it wins a tie, so that rounding does not decide
+GOAL_TAKEOVER = 1.3  # a user who is dropped has no gradient, and would never move to a better place
 
 
 def rounds(thorough: bool) -> int:
-    return ROUNDS if thorough else FIRST_ROUNDS
+    """At the start of an ascent: of a route if `thorough`, or else of a goal."""
+    return ROUTE_ROUNDS if thorough else GOAL_ROUNDS
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,12 @@ class SumRate(BatchObjective):
     weights: Tensor  # (B, K)
     band: bool = False  # whether channels have a subcarrier axis
     held: wmmse.Iterates | None = None  # during an ascent
+    estimate: Tensor | None = None  # (B, S), which stands for the value of a goal that has not yet ascended
 
     interchangeable = True
 
     def value(self, channel: Tensor) -> Tensor:
-        return self.transmit(channel)[0]
+        return self.transmit(channel)[0] if self.estimate is None else self.estimate
 
     def transmit(self, channel: Tensor) -> tuple[Tensor, Tensor]:
         precoder = self._precoder(channel)
@@ -47,8 +54,11 @@ class SumRate(BatchObjective):
         return self.achieved(full, precoder), gradient.view_as(channel)
 
     def following(self, channel: Tensor, thorough: bool) -> "SumRate":
-        count = rounds(thorough) if self.held is None else 1
-        return replace(self, held=wmmse.improve(self._full(channel).detach(), self.weights, self.held, count))
+        full = self._full(channel).detach()
+        if self.held is not None:
+            return replace(self, held=wmmse.improve(full, self.weights, self.held, 1), estimate=None)
+        held, forced = self._begin(full, rounds(thorough))
+        return replace(self, held=held, estimate=None if thorough else forced)
 
     def achieved(self, channel: Tensor, sent: Tensor) -> Tensor:
         rates = user_rates(channel, sent)
@@ -58,7 +68,22 @@ class SumRate(BatchObjective):
         return value if self.band else value[:, :, None]
 
     def _precoder(self, channel: Tensor) -> Tensor:
-        return (self.held or wmmse.improve(self._full(channel).detach(), self.weights, self.held, ROUNDS))[0]
+        held = self.held or self._begin(self._full(channel).detach(), ROUNDS)[0]
+        return held[0]
+
+    def _begin(self, channel: Tensor, count: int) -> tuple[wmmse.Iterates, Tensor]:
+        """So many rounds of WMMSE from the better of two starts, and the rate of zero forcing.
+
+        Serving everyone suits a low SNR, where WMMSE soon drops those who should get nothing. At a high SNR
+        it is too slow to do so, and zero forcing to chosen users takes over half-way.
+        """
+        everyone = wmmse.regularised_zero_forcing(channel)
+        precoder, earlier = wmmse.improve(channel, self.weights, (everyone, everyone), count - count // 2)
+        forced, chosen = zero_forcing(channel, self.weights, thorough=count > ROUTE_ROUNDS)
+        share = GOAL_TAKEOVER if count == GOAL_ROUNDS else TAKEOVER
+        better = (forced > share * self.achieved(channel, precoder))[..., None, None, None, None]
+        held = torch.where(better, chosen, precoder), torch.where(better, chosen, earlier)
+        return wmmse.improve(channel, self.weights, held, count // 2), forced
 
 
 def user_rates(channel: Tensor, precoder: Tensor) -> Tensor:

@@ -12,21 +12,24 @@ MOMENTUM = 0.8
 Iterates = tuple[Tensor, Tensor]  # the precoders, and those before them
 
 
-def improve(channel: Tensor, weights: Tensor, held: Iterates | None, count: int) -> Iterates:
-    """`held` after some rounds, from those held or else from regularised zero forcing."""
-    carriers, users, n_rx, n_tx = channel.shape[2:]
+def regularised_zero_forcing(channel: Tensor) -> Tensor:
+    """Precoders that serve every user."""
+    users, n_rx, n_tx = channel.shape[3:]
     identity = torch.eye(n_tx, dtype=channel.dtype, device=channel.device)
-    if held is None:
-        gram = (channel.mH @ channel).sum(3, keepdim=True) + users * n_rx * identity
-        precoder = earlier = _at_full_power(_solve(gram, channel.mH))
-    else:
-        precoder, earlier = held
+    gram = (channel.mH @ channel).sum(3, keepdim=True) + users * n_rx * identity
+    return _at_full_power(solve(gram, channel.mH))
+
+
+def improve(channel: Tensor, weights: Tensor, held: Iterates, count: int) -> Iterates:
+    """`held` after so many rounds."""
+    (precoder, earlier), carriers = held, channel.shape[2]
+    identity = torch.eye(channel.shape[-1], dtype=channel.dtype, device=channel.device)
     for _ in range(count):
         received, weighted = filters(channel, weights, precoder + MOMENTUM * (precoder - earlier))
         price = (weighted * received.conj()).real.sum((2, 3, 4, 5), keepdim=True) / carriers
         back = channel.mH @ weighted
         gram = (back @ received.mH @ channel).sum(3, keepdim=True) + price.clamp_min(1e-30) * identity
-        precoder, earlier = _at_full_power(_solve(gram, back)), precoder
+        precoder, earlier = _at_full_power(solve(gram, back)), precoder
     return precoder, earlier
 
 
@@ -34,7 +37,7 @@ def filters(channel: Tensor, weights: Tensor, precoder: Tensor) -> tuple[Tensor,
     """The MMSE receivers U, and weight·U·E⁻¹ for their error covariances E."""
     own, noise = signals(channel, precoder)
     weights = weights.to(channel.dtype)[:, None, None, :, None, None]
-    return _solve(noise + own @ own.mH, own), weights * _solve(noise, own)
+    return solve(noise + own @ own.mH, own), weights * solve(noise, own)
 
 
 def signals(channel: Tensor, precoder: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,7 +49,7 @@ def signals(channel: Tensor, precoder: Tensor) -> tuple[Tensor, Tensor]:
     return each.diagonal(dim1=-4, dim2=-3).movedim(-1, -3), noise
 
 
-def _solve(matrix: Tensor, right: Tensor) -> Tensor:
+def solve(matrix: Tensor, right: Tensor) -> Tensor:
     return torch.linalg.solve_ex(matrix, right).result  # neither raises for one bad link nor waits for a GPU
 
 
