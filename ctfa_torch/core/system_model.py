@@ -1,4 +1,4 @@
-"""Which channel and objective a problem has: those that its keys choose, or the caller's own."""
+"""Which channel, objective and constraints a problem has: those that its keys choose, or the caller's."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -21,6 +21,7 @@ from ..model.extra_panel import ExtraPanel
 from ..model.objectives.batch import BatchObjective
 from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.interface import Objective
+from ..model.objectives.penalised import Constraint, Penalised
 from ..model.objectives.rate import Rate, batch_rate
 from .errors import InputError
 from .problem import Problem
@@ -36,10 +37,14 @@ class SystemModel:
     channels: tuple[Channel, ...]  # each is built on the one before, and the first on the paths
     objective: Objective
     own: tuple[str, ...] = ()  # which of `channel` and `objective` are the caller's
+    constraints: tuple[Constraint, ...] = ()
 
     @classmethod
-    def of(cls, problem: Problem, objective: Any = None, channel: Any = None) -> Self:
-        """The caller's `objective` and `channel` may each be a function, a class or an instance."""
+    def of(cls, problem: Problem, objective: Any = None, channel: Any = None, constraints: Any = ()) -> Self:
+        """The caller's `objective` and `channel` may each be a function, a class or an instance.
+
+        `constraints` is one function or a sequence of them.
+        """
         given = {name for name, value in vars(problem).items() if value is not None}
         listed = (_listed(channels, place) for place in channels.CHANNELS)
         chain = [each for each in listed if given.intersection(each.keys)]
@@ -53,6 +58,7 @@ class SystemModel:
             tuple(
                 name for name, each in (("channel", channel), ("objective", objective)) if each is not None
             ),
+            _as_constraints(constraints),
         )
         for part in *model.channels, model.objective:
             if missing := [key for key in part.keys if key not in given]:
@@ -63,7 +69,12 @@ class SystemModel:
     @property
     def hand_written(self) -> bool:
         """Whether the kernel has all of it, so that nothing needs tracing."""
-        return not self.channels and type(self.objective) is Rate
+        return not self.channels and not self.constraints and self.has_rate
+
+    @property
+    def has_rate(self) -> bool:
+        """Whether its objective is the usual one."""
+        return type(self.objective) is Rate
 
     @property
     def is_papers(self) -> bool:
@@ -89,6 +100,18 @@ class SystemModel:
         return built
 
     def batch_objective(self, problem: Problem, numbers: Tensor) -> BatchObjective:
+        """With constraints it is `Penalised`, as yet with no weight on them."""
+        inner = self._unconstrained(problem, numbers)
+        if not self.constraints:
+            return inner
+        functions = {str(number): (each.function, 1) for number, each in enumerate(self.constraints)}
+        sent = () if self.objective.sends == "nothing" else ("sent",)
+        calls, arguments = self.bind(problem, numbers, functions, *sent)
+        names = tuple(each.name for each in self.constraints)
+        weight = problem.snr_db.new_zeros(len(problem), len(names))
+        return Penalised(inner, names, tuple(calls.values()), arguments, weight, weight + 1)
+
+    def _unconstrained(self, problem: Problem, numbers: Tensor) -> BatchObjective:
         objective, usual = self.objective, batch_rate(_user_weights(problem), problem.subcarriers)
         if type(objective) is Rate:
             return usual
@@ -157,6 +180,22 @@ def _as_channel(given: Any) -> Channel:
     if len({panel.name for panel in panels}) < len(panels):
         raise InputError(f"Two panels of {channel.name} have one name; give each its own.")
     return channel
+
+
+def _as_constraints(given: Any) -> tuple[Constraint, ...]:
+    if not isinstance(given, list | tuple):
+        given = () if given is None else (given,)
+    return tuple(map(_as_constraint, given))
+
+
+def _as_constraint(given: Any) -> Constraint:
+    if inspect.isclass(given) or not callable(given):
+        raise InputError(
+            f"A constraint is {given!r:.60}; give a function of the channel that returns margins, which must "
+            "be at least 0."
+        )
+    name = str(getattr(given, "name", name_of(given)))
+    return Constraint("constraint" if name == "<lambda>" else name, given)
 
 
 def _described(given: Any, interface: type, plain: type, method: str, attributes: tuple[str, ...]) -> Any:

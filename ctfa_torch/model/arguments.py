@@ -1,4 +1,4 @@
-"""What the functions of a `Channel` or an `Objective` may ask for by name, and what they must return."""
+"""What the functions of a channel, an objective or a constraint may ask for by name, and must return."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -13,7 +13,7 @@ from .extra_panel import ExtraPanel
 from .per_link import PerLink
 
 # These are passed even to a parameter with a default. Other names are not, so `weight=3` stays the user's.
-_ALWAYS = "times", "links", "channel"
+_ALWAYS = "times", "links", "channel", "sent"
 
 
 class Layout(NamedTuple):
