@@ -3,4 +3,5 @@
 # Each name, with its file and class in this folder. They load on first use, so `--help` needs no torch.
 OBJECTIVES = {
     "rate": "rate.Rate",
+    "max-min": "max_min.MaxMin",
 }
