@@ -8,7 +8,7 @@ import scipy.io
 from support.io_helpers import save_v73, write
 from support.tracer_files import octave_text
 
-from ctfa_torch import InputError, estimate, generate, load
+from ctfa_torch import InputError, estimate, generate, load, load_solution, save, solve
 from ctfa_torch.cli import main
 from ctfa_torch.io.formats.arrays import open_arrays
 from ctfa_torch.io.measurements.arrays import read_arrays
@@ -125,3 +125,14 @@ def test_a_sweep_varies_the_objective(varied, tmp_path, monkeypatch):
     axes = figures[0].axes
     labels = [ax.get_title("left") for ax in axes] + [tick.get_text() for tick in axes[0].get_xticklabels()]
     assert {"other", "Objective: other"} & set(labels)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_result_keeps_its_objective(suffix, tmp_path):
+    problem = generate(2, 2, 1, users=2, steps=2, duration=0.2, objective="other")
+    solution = solve(problem, scheme="fixed", engine="torch")
+    save(solution, path := tmp_path / f"r.{suffix}")
+    found = load_solution(path)
+    assert found.problem.objective == load(path).objective == "other"
+    assert found.precoder.equal(solution.precoder) and found.throughput.equal(solution.throughput)
+    assert to_arrays(found)["format_version"] == 3
