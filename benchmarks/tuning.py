@@ -30,10 +30,13 @@ KINDS = {
     "slow motor": (128, {"max_speed": 0.002}),
     "long reach": (128, {"region_side": 0.32, "max_speed": 0.1}),
     "rail": (128, {"tx": 3, "region_tx": (0.3, 0), "max_speed_tx": 0.05}),
+    "thin region": (64, {"region_tx": (0.4, 0.002), "max_speed_rx": 0}),
+    "tiny reach": (64, {"max_speed": 4e-4}),
+    "spanning row": (64, {"tx": 4, "region_tx": (0.06, 0.015), "max_speed_rx": 0}),
     "Doppler": (24, {"max_doppler": 0.3, "duration": 10}),
     "Doppler, users": (12, {"tx": 3, "rx": 1, "users": 2, "max_doppler": 0.2}),
 }
-NOT_IN_FAST = ("BEST", "BEST_DOPPLER", "LAYOUTS")
+NOT_IN_FAST = ("BEST", "BEST_DOPPLER", "LAYOUTS", "LAYOUT_TIMES", "POLISH_TIMES")
 
 
 def variants(value: Any, name: str) -> Iterator[tuple[str, Any]]:

@@ -95,6 +95,8 @@ def solve(
         rows, engine = solvable_part(problem, first, last, workers.settings, model)
         with workers.lock:
             invalid[first] = last - first - len(rows)
+            for key in [key for key in stopped if first <= key < last]:  # of a try that ran out of memory
+                del stopped[key]
         for number, (index, links) in enumerate(by_kind_of_start(engine.links) if len(rows) else []):
             own = rows[index]
             solve_group(int(own[0]) if number else first, own, type(engine)(links))

@@ -69,6 +69,11 @@ class Limits:
             return self
         return replace(self, panels=tuple(replace(panel, **change(panel)) for panel in self.panels))
 
+    def with_packed_held(self) -> Self:
+        """A packed panel cannot move, and any other that can must know it."""
+        held = self.with_panels(lambda panel: {"movable": panel.movable and not panel.packed})
+        return held if any(held.movable) else self
+
     def of_panel(self, panel: Panel) -> Self:
         """The limits of one panel's antennas on their own."""
         return replace(self, panels=(replace(panel, first=0),))

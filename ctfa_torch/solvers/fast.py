@@ -18,7 +18,7 @@ from . import tuning
 from .loop import Iteration, Method, Step, iterate
 from .search.multi_start import MultiStart
 from .stage import Stage
-from .starts import GivenTrajectory, Guide, Start, best_start, or_rest, plans_of
+from .starts import GivenTrajectory, Guide, Start, best_start, or_rest, plans_of, restore
 from .tuning import preset_for
 
 
@@ -51,10 +51,13 @@ class Fast(Method):
         assert iterations and tolerance is not None
         old = self.ascent or self._first_ascent()
         points, _ = engine.ascend(self.grid, old.points, old.step_size, iterations, old.state)
-        restored, feasible = engine.restore(self.grid, points)
+        restored, feasible = restore(engine, self.grid, self._settled(points, old.step_size))
         score, stuck = engine.score(self.grid, restored).squeeze(1), ~feasible.all((1, 2))
-        # A short reach has little to gain, and needs a finer tolerance to win the same share of it.
-        share = min(1, engine.links.limits.reach_by(1) / tuning.TIGHT_REACH)
+        # With little room there is little to gain, and the same share of it needs a finer tolerance.
+        limits = engine.links.limits
+        share = min(
+            tuning.CRAMPED_TOLERANCE if limits.cramped else 1, limits.reach_by(1) / tuning.TIGHT_REACH
+        )
         tolerance = max(share * tolerance, 1e-6)
         # A fall means that the step is too long. The multipliers are in units of the step.
         steady = score >= lowered(old.score, tolerance)
@@ -73,6 +76,13 @@ class Fast(Method):
         assert self.ascent is not None
         super().keep(index)
         self.ascent = _Ascent(*(value.index_select(0, index) for value in self.ascent))
+
+    def _settled(self, points: Tensor, step_size: Tensor) -> Tensor:
+        """Cramped points first settle, since restoration would widen its margins over many rounds."""
+        if not self.engine.links.limits.cramped:
+            return points
+        state = self.engine.new_state(points)
+        return self.engine.ascend(self.grid, points, 0 * step_size, tuning.CRAMPED_SETTLING, state)[0]
 
     def _first_ascent(self) -> _Ascent:
         points, step_size = self.search.best_route(self.start)

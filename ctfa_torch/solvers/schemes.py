@@ -44,10 +44,7 @@ def run_scheme(engine: Engine, settings: Settings, start: StartFor, observe: Obs
 
 def optimise(engine: Engine, settings: Settings, start: StartFor, observe: Observer) -> Outcome:
     """Plan the movable panels of the engine's links. `settings` has its defaults filled in."""
-    # A packed panel cannot move, and the others must know it.
-    limits = engine.links.limits.with_panels(lambda panel: {"movable": panel.movable and not panel.packed})
-    if any(limits.movable):
-        engine = engine.within(limits)
+    engine = engine.within(engine.links.limits.with_packed_held())
     return iterate(_METHODS[settings.method](engine, settings, start(engine)), observe)
 
 

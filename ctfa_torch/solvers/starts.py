@@ -12,7 +12,7 @@ from ..engines.engine import Engine, Grid
 from ..engines.evolution import top
 from ..model.objectives.batch import lowered
 from ..model.panel import SLACK
-from .admm.grid import interpolate, sampling, spline
+from .admm.grid import interpolate, sampling, spline, without_margin
 
 # Proposes S trajectories a link: positions (B, S, len(times), M, 2) in wavelengths at the given times
 # in s, which are on the CPU. They need not be feasible.
@@ -22,6 +22,7 @@ StartFor = Callable[[Engine], Start]
 
 PROPOSAL_ARCS = 16
 FINE_ARCS = 128
+_CRAMPED_RETRIES = 4
 
 
 class Guide(ABC):
@@ -74,6 +75,16 @@ def points_of(links: Links, guess: InitialGuess, grid: Grid, dtype: torch.dtype)
     return hold_still(links, grid, reference - links.start.to(dtype)[:, None, None])
 
 
+def restore(engine: Engine, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
+    """`Engine.restore`, which is tried again without margins where antennas have no room for them."""
+    points, feasible = engine.restore(grid, points)
+    for _ in range(_CRAMPED_RETRIES if engine.links.limits.cramped else 0):
+        if feasible.all():
+            break
+        points, feasible = engine.restore(without_margin(grid), points)  # it leaves feasible panels alone
+    return points, feasible
+
+
 def plans_of(engine: Engine, grid: Grid, points: Tensor, feasible: Tensor) -> Plan:
     """The plans, (B·S, ...), of what `Engine.restore` returns. A panel that is not feasible rests instead."""
     links = engine.links
@@ -121,7 +132,7 @@ def or_rest(engine: Engine, plan: Plan) -> Plan:
 
 
 def _restored(engine: Engine, guess: InitialGuess, grid: Grid, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-    return engine.restore(grid, engine.track(grid, points_of(engine.links, guess, grid, dtype)))
+    return restore(engine, grid, engine.track(grid, points_of(engine.links, guess, grid, dtype)))
 
 
 def _given_plan(engine: Engine, given: GivenTrajectory, continuous: bool) -> Plan:

@@ -33,7 +33,9 @@ MARGIN, MARGIN_SHARE = 5e-4, 0.02  # kept clear of them: wavelengths, and at mos
 # ADMM where antennas have little room. Limits then bind all the time, and a margin costs more of the gain.
 TIGHT_REACH = 0.5  # wavelengths
 TIGHT_MOMENTUM, TIGHT_MARGIN, TIGHT_MARGIN_SHARE = 0.4, 1e-4, 0.004
-CRAMPED_STRIDE_TIME = 0.02  # a row that spans its region must yield at once to the walls
+CRAMPED_STRIDE_TIME = 0.04  # a row that spans its region must yield at once to the walls
+CRAMPED_TOLERANCE = 0.3  # as a share of the usual one
+CRAMPED_SETTLING = 150  # iterations with no pull, before feasibility restoration
 
 
 @dataclass(frozen=True)

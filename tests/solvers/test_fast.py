@@ -151,7 +151,8 @@ def test_a_packed_panel_stays_still_while_the_other_moves():
     solution = plan(problem)
     assert verify(problem, solution, continuous=True)
     assert not solution.velocity_tx.any()
-    assert solution.gain == plan(problem, scheme="rx-only").gain > 0.03
+    assert solution.gain == plan(problem, scheme="rx-only").gain > 0.05
+    assert plan(problem, scheme="static").gain > solution.gain
 
 
 def test_a_link_that_cannot_brake_in_time_is_invalid_and_a_blocked_one_stays_still(either):

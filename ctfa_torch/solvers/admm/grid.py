@@ -108,6 +108,11 @@ def lasting_layout(limits: Limits, radii: Radii, count: int) -> Grid:
     return replace(grid, columns=columns, instants=limits.times[samples])
 
 
+@lru_cache(maxsize=64)
+def without_margin(grid: Grid) -> Grid:
+    return replace(grid, columns=grid.columns._replace(margin=0 * grid.columns.margin))
+
+
 def _braking_knots(limits: Limits, count: int) -> list[int]:
     """Samples that a flying start needs as knots. The first arc is then one step, whose hull is tightest."""
     if not limits.flying_start:

@@ -52,7 +52,7 @@ def _candidates(engine: Engine, reach: Reach, seed: int) -> tuple[Tensor, Tensor
     """Good layouts (B, S, M, 2), each with its antennas assigned, and their rates (B, S)."""
     links, (layouts, value) = engine.links, best_layouts(engine, reach, seed)
     if links.channel.interchangeable and links.objective.interchangeable:
-        for panel in (panel for panel in links.panels if all(panel.free)):
+        for panel in (panel for panel in links.panels if panel.movable and panel.line is None):
             own, radius = panel.antennas, min(map(reach, panel.axes))
             layouts[:, :, own] = assign(links.start[:, None, own], layouts[:, :, own], radius)
     return layouts, value

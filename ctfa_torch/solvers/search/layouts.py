@@ -11,7 +11,7 @@ from ...model.limits import Limits, Radii
 from ...model.panel import SINGLE_UP_TO, PanelAxis
 from .. import tuning
 from ..admm.grid import lasting_layout, layout
-from ..starts import hold_still
+from ..starts import hold_still, restore
 from ..tuning import Budget
 from .population import mutations, random_goals
 from .step_size import step_size_near
@@ -67,10 +67,12 @@ def polish(engine: Engine, reach: Reach, layouts: Tensor) -> tuple[Tensor, Tenso
     if radius := max(map(max, radii)):
         points = (layouts - start).to(dtype)[:, :, None]
         step_size = step_size_near(engine, points, 6, 3 * radius, 0.5)
-        points, _ = engine.ascend(_grid(engine, radii, tuning.POLISH_TIMES), points, step_size, 80)
-        points, feasible = engine.restore(
-            layout(limits, radii), torch.cat([points[:, :, :1], points[:, :, -1:]], 2)
-        )
+        grid = _grid(engine, radii, tuning.POLISH_TIMES)
+        points, _ = engine.ascend(grid, points, step_size, 80)
+        if limits.cramped:  # the usual step is longer than the room that is left
+            points, _ = engine.ascend(grid, points, step_size / 8, 80)
+        ends = torch.cat([points[:, :, :1], points[:, :, -1:]], 2)
+        points, feasible = restore(engine, layout(limits, radii), ends)
         moved = torch.where(limits.per_antenna(feasible)[..., None], points[:, :, 1], 0)
         found = torch.cat([start, start + moved], 1)
     return top(found, _mean_values(engine, found), found.shape[1])
@@ -96,6 +98,7 @@ def _radii(limits: Limits, reach: Reach, share: float) -> Radii:
 
 
 def _at_rest(engine: Engine) -> tuple[Engine, torch.dtype]:
-    """The engine without start velocities, and a precision that suits its region."""
+    """The engine at rest and with packed panels held, and a precision that suits its region."""
     dtype = torch.float32 if engine.links.limits.loosest.side <= SINGLE_UP_TO else torch.float64
+    engine = engine.within(engine.links.limits.with_packed_held())
     return engine.on(start_velocity=torch.zeros_like(engine.links.start), in_motion=False), dtype

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ...engines.engine import Engine
 from ...model.panel import PanelAxis
+from ..start_kinds import by_kind_of_start
 from .layouts import best_layouts, polish
 
 _SEARCHES = 10  # radii that get a full search
@@ -17,6 +18,13 @@ _RADII = 100  # that get a layout of their own, if it does not; a sample between
 
 def reachable_rates(engine: Engine, seed: int, plan: Tensor | None = None) -> Tensor:
     """bit/s/Hz, (B, N + 1). The layouts of `plan`, (B, N + 1, M, 2) in wavelengths, join the search."""
+    rates = engine.links.start.new_empty(len(engine.links), engine.links.limits.steps + 1)
+    for index, links in by_kind_of_start(engine.links):
+        rates[index] = _by_speed(type(engine)(links), seed, None if plan is None else plan[index])
+    return rates
+
+
+def _by_speed(engine: Engine, seed: int, plan: Tensor | None) -> Tensor:
     links = engine.links
     # Links of one search share their reach, so each is searched with those that start about as fast.
     speed = torch.cat([p.speed.share(links.start_velocity[:, p.antennas]) for p in links.panels], 1).amax(1)
