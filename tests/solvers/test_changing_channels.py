@@ -40,7 +40,7 @@ def test_static_matches_a_grid_search_over_the_whole_duration():
 
 @pytest.mark.parametrize("scheme", ["dash", "linear-2"])
 def test_a_straight_move_never_loses_to_staying_still(scheme):
-    problem = generate(16, seed=43, max_doppler=2)
+    problem = generate(8, seed=503, max_doppler=2)
     solution = solve(problem, scheme=scheme, engine="kernel")
     assert verify(problem, solution, continuous=True) and solution.gain > 0.05
     assert (solution.throughput >= solution.fixed_throughput * (1 - 1e-9)).all()

@@ -52,7 +52,7 @@ def test_fast_is_feasible_at_every_instant_and_matches_the_dash_baseline(regime,
     assert verify(problem, solution, continuous=True)
     assert (solution.history.diff() >= 0).all()
     assert (solution.throughput >= plan(problem, scheme="fixed").throughput).all()
-    assert solution.throughput.mean() > 0.985 * plan(problem, scheme="dash").throughput.mean()
+    assert solution.throughput.mean() > 0.999 * plan(problem, scheme="dash").throughput.mean()
 
 
 HARD = (
