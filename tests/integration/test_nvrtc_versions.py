@@ -40,6 +40,17 @@ def environment_with(nvrtc):
     return os.environ | paths
 
 
+def version_that_compiles(environment, cache):
+    """From the head of some PTX, so that another NVRTC on this machine cannot pass for the one asked for."""
+    code = (
+        "from ctfa_torch.engines import kernel, nvrtc\n"
+        "print(nvrtc.image(kernel.Program('empty', 'a.cu', {'a.cu': b'// nothing'}, []), 'compute_80'))"
+    )
+    environment = environment | {"CTFA_CACHE": cache}
+    ptx = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    return re.search(r"release [\d.]+, V([\d.]+)", ptx)[1]
+
+
 @pytest.mark.parametrize(
     ("nvrtc", "target", "name"),
     [
@@ -52,14 +63,14 @@ def environment_with(nvrtc):
 )
 def test_doctor_builds_every_entry_point_for_a_gpu_that_is_not_here(nvrtc, target, name, tmp_path):
     environment = environment_with(nvrtc) if nvrtc in PACKAGES else dict(os.environ)
+    assert version_that_compiles(environment, tmp_path) == (
+        nvrtc if nvrtc in PACKAGES else version("nvidia-cuda-nvrtc")
+    )
     save(PROBLEMS[name], tmp_path / "problem.npz")
     command = [sys.executable, "-m", "ctfa_torch", "doctor", "--build", target, "--like", "problem.npz"]
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    wanted = nvrtc if nvrtc in PACKAGES else version("nvidia-cuda-nvrtc")
     for path, double in zip(re.findall("Ready: (.*)", done.stdout), (False, True), strict=True):
         image, variant = Path(path).read_bytes(), Variant.of_problem(PROBLEMS[name])._replace(double=double)
         assert image.startswith(b"\x7fELF")
         assert all(f".text.{entry}\0".encode() in image for entry in variant.entry_points)
-        # The compiler signs its work, so another NVRTC on this machine cannot pass for this one.
-        assert set(re.findall(rb"release [\d.]+, V([\d.]+)", image)) == {wanted.encode()}
