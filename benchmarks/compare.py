@@ -32,8 +32,9 @@ PLAIN = "plain CVXPY BCD-MM"
 class Run(NamedTuple):
     name: str
     throughput: np.ndarray  # bit/Hz of the first links
-    seconds: float  # for each link
+    seconds: float  # for each link, on average
     gigabytes: float = np.nan
+    each: np.ndarray | None = None  # the seconds of each link, where they are solved one at a time
 
 
 def command(name: str, links: int, flags: str, args: argparse.Namespace) -> Run:
@@ -60,9 +61,12 @@ def command(name: str, links: int, flags: str, args: argparse.Namespace) -> Run:
 
 
 def peer(name: str, links: int, solve_one: Callable[[int], float]) -> Run:
-    began = time.perf_counter()
-    throughput = np.array([solve_one(link) for link in range(links)])
-    return Run(name, throughput, (time.perf_counter() - began) / links)
+    throughput, seconds = np.empty(links), np.empty(links)
+    for link in range(links):
+        began = time.perf_counter()
+        throughput[link] = solve_one(link)
+        seconds[link] = time.perf_counter() - began
+    return Run(name, throughput, seconds.mean(), each=seconds)
 
 
 def runs(args: argparse.Namespace) -> Iterator[Run]:
@@ -83,6 +87,21 @@ def runs(args: argparse.Namespace) -> Iterator[Run]:
     yield peer("IPOPT", len(few), Ipopt(few).solve)
 
 
+def print_ratios(results: list[Run]) -> None:
+    *others, ipopt = results
+    assert ipopt.each is not None
+    mean, median = ipopt.each.mean(), np.median(ipopt.each)
+    error = ipopt.each.std(ddof=1) / np.sqrt(len(ipopt.each)) / mean
+    print(
+        f"\nIPOPT takes {mean:.3f} s a link on average (standard error {error:.0%}); median {median:.3f} s."
+    )
+    print(f"{'':20}{'times its speed: by mean':>25}{'by median':>11}{'throughput':>12}")
+    for run in others:
+        shared = min(len(run.throughput), len(ipopt.throughput))
+        rise = run.throughput[:shared].mean() / ipopt.throughput[:shared].mean() - 1
+        print(f"{run.name:20}{mean / run.seconds:25,.2f}{median / run.seconds:11,.2f}{rise:+12.1%}")
+
+
 def draw(results: list[Run], shares: list[float], args: argparse.Namespace) -> None:
     with style.styled():
         figure = Figure(figsize=(6.4, 3.8), layout="constrained")
@@ -100,12 +119,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--antennas", type=int, default=2, help="on each panel")
     parser.add_argument("--links", type=int, help="for fast; 8,192 at 2×2 and 2,048 at 4×4")
-    parser.add_argument("--peer-links", type=int, default=32, help="for IPOPT")
+    parser.add_argument("--peer-links", type=int, default=128, help="for IPOPT")
     parser.add_argument("--bcd-iterations", type=int, default=50, help="of both BCD-MMs; 0 leaves them out")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--out", default="compare.png")
     args = parser.parse_args()
+    if args.peer_links < 2:
+        parser.error(f"--peer-links is {args.peer_links}; a standard error needs at least 2")
 
     results, shares = [], []
     print(f"{'':20}{'links':>6}{'ms a link':>11}{'% of best':>11}{'peak GB':>9}")
@@ -119,12 +140,7 @@ def main() -> None:
             f"{len(run.throughput):6}{1e3 * run.seconds:11.2f}{100 * shares[-1]:11.2f}{run.gigabytes:9.2f}"
         )
         print(f"{run.name:20}{figures}", flush=True)
-    rival = next(run for run in results if run.name == "IPOPT")
-    for run in results[:3]:
-        ratio = run.throughput[: args.peer_links].mean() / rival.throughput.mean()
-        print(
-            f"{run.name}: {rival.seconds / run.seconds:,.0f} × IPOPT's speed, {ratio:.2%} of its throughput"
-        )
+    print_ratios(results)
     draw(results, shares, args)
 
 

@@ -2,19 +2,37 @@
 
 Positions, velocities and precoders are optimised together from rest, with exact sparse Hessians and an
 expanded graph. Limits hold at the samples only. Lengths are in wavelengths.
+
+    python benchmarks/ipopt.py --antennas 2 --links 48    # iterations and throughput under each stopping rule
 """
+
+import argparse
 
 import casadi as ca
 import numpy as np
 import torch
 
-from ctfa_torch import Problem
+from ctfa_torch import Problem, generate
 from ctfa_torch.core.links import Links, Plan
 from ctfa_torch.core.problem import full_response
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.model.objectives.capacity import eigenmodes
 
-OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-4, "constr_viol_tol": 1e-7, "max_iter": 300}
+QUIET = {"print_level": 0, "sb": "yes"}
+TOLERANCES = {"tol": 1e-4, "constr_viol_tol": 1e-7}
+RULES = {
+    # On a few links IPOPT crawls for hundreds of iterations, far from any tolerance on its optimality error.
+    # So stop once the objective has settled for three nearly feasible iterations, whatever that error is.
+    "settled": TOLERANCES
+    | {
+        "acceptable_obj_change_tol": 1e-4,
+        "acceptable_iter": 3,
+        "acceptable_constr_viol_tol": 1e-3,
+        "acceptable_tol": 1,
+        "max_iter": 100,
+    },
+    "converged": TOLERANCES | {"max_iter": 300},
+}
 Complex = tuple[ca.SX, ca.SX]
 
 
@@ -57,7 +75,7 @@ def slot_functions(n_tx: int, n_rx: int, coupled: np.ndarray) -> tuple[ca.Functi
 class Ipopt:
     """One model for all links of a problem. Building it takes seconds, which no benchmark counts."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rule: str = "settled") -> None:
         self.links = Links.of(problem)
         self.response = (full_response(problem) * 10 ** (problem.snr_db[:, None, None] / 20)).numpy()
         self.coupled, limits = (self.response != 0).any(0), self.links.limits
@@ -85,7 +103,8 @@ class Ipopt:
             "f": -ca.sum2(rate.map(samples)(q, precoder, link)),
             "g": ca.vertcat(*(row[0] for row in rows)),
         }
-        self.solver = ca.nlpsol("peer", "ipopt", model, {"print_time": 0, "expand": True, "ipopt": OPTIONS})
+        options = {"print_time": 0, "expand": True, "ipopt": QUIET | RULES[rule]}
+        self.solver = ca.nlpsol("peer", "ipopt", model, options)
 
     def solve(self, number: int) -> float:
         """One link's throughput in bit/Hz, with water-filling at the positions found."""
@@ -111,3 +130,29 @@ class Ipopt:
         found = self.solver(x0=guess, p=values, lbx=low, ubx=high, lbg=self.low, ubg=self.high)["x"]
         plan = Plan(*torch.from_numpy(np.array(found)[: 2 * size]).view(2, *rest.shape))
         return float(TorchEngine(link).throughput(plan.position))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--antennas", type=int, default=2, help="on each panel")
+    parser.add_argument("--links", type=int, default=48)
+    parser.add_argument("--seed", type=int, default=2026)
+    args = parser.parse_args()
+
+    problem, throughputs = generate(args.links, args.antennas, args.antennas, seed=args.seed), {}
+    print(f"{'':12}{'iterations: mean':>16}{'median':>8}{'most':>6}{'bit/Hz':>9}")
+    for rule in RULES:
+        peer, found, counts = Ipopt(problem, rule), [], []
+        for link in range(len(problem)):
+            found.append(peer.solve(link))
+            counts.append(peer.solver.stats()["iter_count"])
+        throughputs[rule] = np.array(found)
+        figures = f"{np.mean(counts):16.1f}{np.median(counts):8.1f}{max(counts):6}{np.mean(found):9.3f}"
+        print(f"{rule:12}{figures}", flush=True)
+    settled, converged = throughputs["settled"], throughputs["converged"]
+    kept, worst = settled.mean() / converged.mean(), (settled / converged).min()
+    print(f"Stopping once settled keeps {kept:.2%} of the throughput, and {worst:.1%} on the worst link.")
+
+
+if __name__ == "__main__":
+    main()

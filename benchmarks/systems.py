@@ -5,6 +5,7 @@ subcarriers                    time against the number of subcarriers
 static                         the best layout of 16 antennas for 4 users of 4
 
 The peer is called as `SCRIPT PROBLEM RESULT --links N`, and prints its seconds for each link first.
+Its RESULT is an .npz file with each link's `throughput`.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 from ctfa_torch import Problem, generate, load, save, solve, verify
 
@@ -25,10 +28,10 @@ def seconds_a_link(problem: Problem, **options: str) -> float:
 
 
 def peer(args: argparse.Namespace) -> None:
-    print(f"{'':16}{'ms a link':>10}{'peer, s':>9}{'times its speed':>17}")
+    print(f"{'':16}{'ms a link':>10}{'peer, s':>9}{'times its speed':>17}{'throughput':>12}")
     for path in args.files:
         problem = load(path)
-        solve(problem[0], engine="kernel")
+        planned = solve(problem, engine="kernel").throughput.numpy()  # compiles
         with tempfile.TemporaryDirectory() as folder:
             many, out = Path(folder, "many.npz"), Path(folder, "result.npz")
             save(problem[[link % len(problem) for link in range(LINKS)]], many)
@@ -40,7 +43,10 @@ def peer(args: argparse.Namespace) -> None:
             each = (time.perf_counter() - began) / LINKS
             theirs = [sys.executable, args.peer, path, out, "--links", str(args.peer_links or len(problem))]
             other = float(subprocess.check_output(theirs, text=True).split()[0])
-        print(f"{path.stem:16}{1e3 * each:10.2f}{other:9.2f}{other / each:17,.0f}", flush=True)
+            with np.load(out) as result:
+                reached = result["throughput"]
+        rise = planned[: len(reached)].mean() / reached.mean() - 1
+        print(f"{path.stem:16}{1e3 * each:10.2f}{other:9.2f}{other / each:17,.0f}{rise:+12.1%}", flush=True)
 
 
 def subcarriers(_: argparse.Namespace) -> None:
@@ -54,7 +60,7 @@ def static(_: argparse.Namespace) -> None:
     problem = generate(32, 16, 4, users=4, paths=10, snr_db=13, seed=7202, **regions)
     each, solution = seconds_a_link(problem, scheme="static"), solve(problem, scheme="static")
     assert verify(problem, solution, free_start=True)
-    print(f"{solution.gain:+.1%} over WMMSE with fixed arrays, in {1e3 * each:.0f} ms a link")
+    print(f"{solution.gain:+.1%} over fixed arrays, in {1e3 * each:.0f} ms a link")
 
 
 def main() -> None:
