@@ -26,7 +26,6 @@ from matplotlib.ticker import LogLocator
 from torch import Tensor
 
 from ctfa_torch import Problem, Settings, Solution, generate, load, load_solution, save, solve
-from ctfa_torch.api import solve as api
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.io.store.model_file import load_model
@@ -35,6 +34,7 @@ from ctfa_torch.learn.network import Network
 from ctfa_torch.learn.propose import Proposer, halving_for
 from ctfa_torch.model.keys import SHARED
 from ctfa_torch.report.style import save_figure, series, styled
+from ctfa_torch.runtime import solve as runtime
 from ctfa_torch.runtime.warm_start import Choice
 from ctfa_torch.solvers.starts import StartFor, towards
 from ctfa_torch.training.data import Labelled
@@ -79,7 +79,7 @@ class Case:
         if not callable(start):
             return solve(self.problem, warm_start=start, **options)
         with mock.patch.object(
-            api, "choose_start", lambda *_: Choice("given", lambda rows, engine: start(engine))
+            runtime, "choose_start", lambda *_: Choice("given", lambda rows, engine: start(engine))
         ):
             return solve(self.problem, **options)
 

@@ -9,7 +9,6 @@ from .api.refine import refine as refine
 from .api.solve import solve as solve
 from .api.survey import Survey as Survey
 from .api.survey import survey as survey
-from .api.verify import Verification as Verification
 from .api.verify import verify as verify
 from .core.errors import InputError as InputError
 from .core.problem import Problem as Problem
@@ -26,6 +25,7 @@ from .model.extra_panel import ExtraPanel as ExtraPanel
 from .model.objectives.interface import Objective as Objective
 from .runs.sharded import solve_sharded as solve_sharded
 from .runs.sources import Generated as Generated
+from .runtime.verification import Verification as Verification
 from .scenarios.rician import generate as generate
 
 __version__: str

@@ -11,6 +11,7 @@ from ..core.torch_state import plain_torch
 from ..io.atomic import PathLike
 from ..io.export import moves
 from ..io.export.folder import atomic_folder
+from ..io.export.left_out import warn_of_extra_panels
 from ..io.export.options import DEFAULT_RATE, ExportOptions
 from ..io.export.tracks import Program, program
 from ..model.panel import TOLERANCE
@@ -53,6 +54,7 @@ def export(
         raise InputError(f"Cannot export a {type(solution).__name__}; give a Solution, then the path.")
     machine = {"origin_tx": origin_tx, "origin_rx": origin_rx, "axes_tx": axes_tx, "axes_rx": axes_rx}
     options = ExportOptions(format=format, rate=rate, chord_error=chord_error, lead_in=lead_in, **machine)
+    warn_of_extra_panels(solution)
     if link is None and format == "csv":
         moves.write(out, ((n, solution[n]) for n in range(len(solution))), rate or DEFAULT_RATE)
         return

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..io.user_code import names_code
 
 
 def add_flag(parser: Any) -> None:
@@ -29,6 +30,11 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Name
 
             for key, value in read_config(path, sorted(actions)).items():
                 action = actions[key]
+                if key in ("channel", "constraint") or (key == "objective" and names_code(_text(value))):
+                    raise InputError(
+                        f"{path}: {key} is {value!r:.80}, but a file may not name code to run. "
+                        f"Give --{key} on the command line."
+                    )
                 action.default, action.required = _value(action, value, f"{path}: {key}"), False
     args, unknown = parser.parse_known_intermixed_args(argv)
     if unknown:

@@ -11,12 +11,14 @@ from ..core.errors import InputError
 from ..core.settings import CHOICES, Settings
 from ..io.atomic import check_writable
 from ..io.options import ReadOptions
+from ..io.user_code import names_code
 from ..model.keys import KEYS, B, Key, Kind
 from . import config
 from .console import say
 
 if TYPE_CHECKING:
     from ..core.problem import Problem
+    from ..runtime.own_model import OwnModel
 
 DEFAULT_LINKS = 16
 
@@ -114,6 +116,16 @@ SETTINGS: Table = {
     "engine": _choice("engine", "run the hot loops as tensor operations or as compiled CPU code (auto)"),
     "seed": _flag(int, "S", "of drawn links and random starts (0)"),
 }
+_CODE = "FILE.py:NAME"
+MODEL: Table = {
+    "objective": _flag(
+        str, f"NAME|{_CODE}", f"{', '.join(KEYS['objective'].choices)}, or a function of yours (rate)"
+    ),
+    "channel": _flag(str, _CODE, "a function of yours that gives H (the problem's paths)"),
+    "constraint": _flag(
+        str, _CODE, "a function of yours that every sample must keep; repeatable", action="append"
+    ),
+}
 FOLDER: Table = {
     "shard_size": _flag(int, "B", "links in each file of the folder"),
     "summary_only": {"action": "store_true", "help": "keep each link's throughput and status, and few plans"},
@@ -152,6 +164,21 @@ def add_settings(parser: argparse.ArgumentParser, skip: Collection[str] = ()) ->
     text = "auto, none, learned, or the path of a model or a result (auto)"
     parser.add_argument("--warm-start", default="auto", metavar="START", help=text)
     add(parser, "solver", SETTINGS, skip)
+
+
+def add_model(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    """Before `add_source`, whose `--objective` takes only a name."""
+    add(parser, "model (a Python file runs only if the command line names it)", MODEL, skip)
+
+
+def own_model(args: argparse.Namespace, as_key: bool = True) -> "OwnModel":
+    """Load the files that the flags name. `as_key` leaves a built-in objective to the problem's flags."""
+    from ..runtime.own_model import OwnModel
+
+    objective = None
+    if names_code(args.objective) or not as_key:
+        objective, args.objective = args.objective, None
+    return OwnModel.of(objective, args.channel, getattr(args, "constraint", None))
 
 
 def add_ray(parser: argparse.ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """A problem and a plan as the solvers see them: in wavelengths, with all panels on one axis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -17,7 +18,7 @@ from ..model.objectives.capacity import Capacity
 from ..model.panel import SLACK, Panel
 from .layout import PanelLimits
 from .problem import Problem, panel_limits
-from .solution import Solution
+from .solution import Solution, tensors
 from .system_model import SystemModel
 
 _MOST_POWER = 1e13  # received SNR past which rounding, even in double precision, looks like signal
@@ -31,13 +32,8 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        sides = (solution.position_tx, solution.position_rx), (solution.velocity_tx, solution.velocity_rx)
-        return cls(
-            *(
-                torch.cat([tx, rx.flatten(2, -2)], 2).double() / solution.problem.wavelength
-                for tx, rx in sides
-            )
-        )
+        stored = tensors(solution), solution.problem.wavelength, solution.model.panels
+        return cls(on_one_axis("position", *stored), on_one_axis("velocity", *stored))
 
     def select(self, index: Tensor | slice) -> "Plan":
         return Plan(self.position[index], self.velocity[index])
@@ -51,6 +47,32 @@ class Plan(NamedTuple):
             return self
         rows = (~mask).nonzero().view(-1)
         return Plan(*(a.index_copy(0, rows, b[rows]) for a, b in pairs))
+
+
+def on_one_axis(
+    state: str, motion: Mapping[str, Tensor], wavelength: float, panels: tuple[ExtraPanel, ...] = ()
+) -> Tensor:
+    """A result's `position`, `velocity` or `acceleration` as in a `Plan`, (B, samples, M, 2)."""
+    antennas = [motion[f"{state}_tx"], motion[f"{state}_rx"].flatten(2, -2)]
+    parts = [value.double() / wavelength for value in antennas]
+    for panel in panels:
+        own = motion[f"{state}_{panel.name}"].double()
+        is_place = state == "position"
+        parts.append(panel.to_solver(own, wavelength) if is_place else own / (panel.scale or wavelength))
+    return torch.cat(parts, 2)
+
+
+def by_panel(
+    state: str, value: Tensor, problem: Problem, panels: tuple[ExtraPanel, ...] = ()
+) -> dict[str, Tensor]:
+    """The reverse of `on_one_axis`."""
+    unit, rx_shape = problem.wavelength, problem.start_rx.shape[1:-1]
+    tx, rx, *more = value.split([problem.n_tx, rx_shape.numel(), *(len(panel.start) for panel in panels)], 2)
+    found = {f"{state}_tx": tx * unit, f"{state}_rx": rx.unflatten(2, rx_shape) * unit}
+    for panel, own in zip(panels, more, strict=True):
+        in_unit = panel.from_solver(own, unit) if state == "position" else own * (panel.scale or unit)
+        found[f"{state}_{panel.name}"] = in_unit
+    return found
 
 
 @dataclass(frozen=True)

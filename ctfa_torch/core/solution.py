@@ -1,12 +1,13 @@
 """What a solve returns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from .model_info import USUAL, ModelInfo
 from .problem import Problem, link_index, pick
 from .settings import Settings
 from .version import __version__
@@ -25,7 +26,8 @@ CONVERGED, MAX_ITERATIONS, INVALID_INPUT, FAILED, INTERRUPTED, STEPS_INFEASIBLE,
     len(STATUSES)
 )
 
-MOTION = tuple(f"{name}_{side}" for side in ("tx", "rx") for name in ("position", "velocity", "acceleration"))
+STATES = ("position", "velocity", "acceleration")
+MOTION = tuple(f"{name}_{side}" for side in ("tx", "rx") for name in STATES)
 TENSORS = (*MOTION, "covariance", "rate", "throughput", "fixed_throughput", "iterations", "history")
 OF_USERS = ("precoder", "user_rate")  # in place of the covariance
 
@@ -34,7 +36,10 @@ OF_USERS = ("precoder", "user_rate")  # in place of the covariance
 class Solution:
     """A plan for each of B links over N steps, in SI units, on the device of the problem.
 
-    A link whose status is `invalid_input` has NaN throughput. Every other link has a feasible plan.
+    A link whose status is `invalid_input` has NaN throughput. Every other link has a feasible plan,
+    though one whose status is `constraints_unmet` breaks a constraint of the caller's.
+    With another objective than the rate, `rate` holds that, and `throughput` its sum times the step. What is
+    sent may then have another shape, or be `None`.
 
     Attributes:
         position_tx, position_rx: m, (B, N + 1, antennas, 2).
@@ -55,6 +60,9 @@ class Solution:
         warm_start: The kind of start that was used: `none`, `learned` or `given`.
         seconds: Wall time of the solve.
         version: Of the package that solved it.
+        model: The names of the objective, the channel and the constraints, and the objective's unit.
+        extra: `position_NAME`, `velocity_NAME` and `acceleration_NAME` of each extra panel, in its own unit
+            and in double precision. They are attributes too.
     """
 
     problem: Problem
@@ -77,6 +85,14 @@ class Solution:
     version: str = __version__
     precoder: Tensor | None = None
     user_rate: Tensor | None = None
+    model: ModelInfo = field(default_factory=ModelInfo)
+    extra: Mapping[str, Tensor] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Tensor:
+        try:
+            return vars(self)["extra"][name]
+        except KeyError:
+            raise AttributeError(f"A Solution has no attribute {name!r}", name=name, obj=self) from None
 
     def __len__(self) -> int:
         return len(self.status)
@@ -84,16 +100,21 @@ class Solution:
     def __getitem__(self, links: int | slice | Sequence[int] | Tensor) -> Self:
         """Some of the links, as a solution of their own."""
         index = link_index(links, len(self))
-        some: dict[str, Any] = {name: value[index] for name, value in tensors(self).items()}
+        some = as_fields({name: value[index] for name, value in tensors(self).items()})
         return replace(self, problem=self.problem[index], status=pick(self.status, index), **some)
 
     def __repr__(self) -> str:
-        return f"Solution({len(self)} links, {self.throughput.nanmean():.3f} bit/Hz, gain {self.gain:+.1%})"
+        name = "" if self.model.is_rate else f"{self.model.objective} "
+        mean, gain = self.model.total(float(self.throughput.nanmean())), self.model.gain_text(self.gain)
+        return f"Solution({len(self)} links, {name}{mean}, gain {gain})"
 
     @property
     def gain(self) -> float:
-        """Mean throughput over that of fixed antennas, less one. Invalid links are left out."""
-        return gain_over(self.throughput, self.fixed_throughput)
+        """Mean throughput over that of fixed antennas, less one. Invalid links are left out.
+
+        For a signed objective it is the difference of the two means, in the unit of `throughput`.
+        """
+        return self.model.gain(self.throughput, self.fixed_throughput)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -106,29 +127,34 @@ class Interrupted(KeyboardInterrupt):
 
 def tensors(solution: Solution) -> dict[str, Tensor]:
     """Every tensor that the solution has, by its key. Each has the link axis first."""
-    return {name: value for name in (*TENSORS, *OF_USERS) if (value := getattr(solution, name)) is not None}
+    own = {name: value for name in (*TENSORS, *OF_USERS) if (value := getattr(solution, name)) is not None}
+    return own | dict(solution.extra)
 
 
-def shapes(problem: Problem) -> dict[str, tuple[int, ...]]:
-    """The shapes of a solution's plan and scores, after the link axis."""
+def as_fields(values: Mapping[str, Tensor]) -> dict[str, Any]:
+    """The reverse of `tensors`: arguments of `Solution`."""
+    own = {name: value for name, value in values.items() if name in (*TENSORS, *OF_USERS)}
+    extra = {name: value for name, value in values.items() if name not in own}
+    return dict.fromkeys(("covariance", *OF_USERS)) | own | {"extra": extra}
+
+
+def shapes(problem: Problem, model: ModelInfo = USUAL) -> dict[str, tuple[int, ...]]:
+    """The shapes of a solution's plan and scores, after the link axis. Only `user_rate` may be absent."""
     samples, n_tx = problem.steps + 1, problem.n_tx
-    layouts = {"tx": problem.start_tx.shape[1:], "rx": problem.start_rx.shape[1:]}
-    found = {name: (samples - name.startswith("acceleration"), *layouts[name[-2:]]) for name in MOTION}
-    slots = (samples, problem.subcarriers) if problem.subcarriers else (samples,)
-    if problem.users:
-        found |= {
-            "precoder": (*slots, problem.users, n_tx, problem.n_rx),
-            "user_rate": (samples, problem.users),
-        }
-    else:
-        found["covariance"] = (*slots, n_tx, n_tx)
+    layouts = {"tx": tuple(problem.start_tx.shape[1:]), "rx": tuple(problem.start_rx.shape[1:])}
+    layouts |= {panel.name: (len(panel.start), 2) for panel in model.panels}
+    found = {
+        f"{state}_{name}": (samples - (state == "acceleration"), *layout)
+        for name, layout in layouts.items()
+        for state in STATES
+    }
+    if sent := model.sent_key(problem):
+        axes = filter(None, (problem.subcarriers, problem.users))
+        usual = (*axes, n_tx, problem.n_rx if sent == "precoder" else n_tx)
+        found[sent] = (samples, *(model.sent_shape or usual))
+    if problem.users and sent == "precoder":
+        found["user_rate"] = (samples, problem.users)
     return found | {"rate": (samples,), "throughput": (), "fixed_throughput": ()}
-
-
-def gain_over(throughput: Any, fixed: Any) -> float:
-    """Mean throughput over that of fixed antennas, less one. Invalid links, which are NaN, are left out."""
-    total, base = (float(values[values == values].sum()) for values in (throughput, fixed))
-    return (total / base - 1) * (1 if base > 0 else -1) if base else 0.0  # an objective may be negative
 
 
 def lengthened(history: Tensor, length: int) -> Tensor:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import torch
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -11,8 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from ..core.links import Links
-from ..core.solution import Solution
+from ..core.errors import InputError
+from ..core.links import Plan
+from ..core.model_info import ModelInfo, with_unit
+from ..core.solution import Solution, shapes, tensors
+from ..core.stored_model import StoredModel, asked_for
+from ..core.system_model import SystemModel
 from ..engines.tensor import TorchEngine
 from ..io.atomic import atomic_path
 from .panels import Scene
@@ -22,19 +27,55 @@ from .summary import solver_name
 _MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 41, 100, 1500
 
 
-def _draw_rate(ax: Axes, solution: Solution, link: Links) -> None:
+def _scene(
+    solution: Solution, number: int, stored: StoredModel | None, shaded: bool | None, moving: bool = False
+) -> Scene:
+    """Refuses functions that are not the result's, as they would shade the wrong thing under its name."""
+    problem = solution.problem.to("cpu")
+    stored = stored or StoredModel.of(problem, SystemModel.of(problem), solution.model)
+    if shaded and not stored.can_score:
+        raise InputError(f"The landscape needs your functions. Give {asked_for(stored.missing_to_score)}.")
+    found, wanted = tensors(solution), shapes(problem, stored.info)
+    keys = [f"position_{panel.name}" for panel in (*stored.info.panels, *solution.model.panels)]
+    if any(key not in found or found[key].shape[1:] != wanted.get(key) for key in keys):
+        raise InputError("This channel has other panels than the result. Give the channel that solve had.")
+    link = stored._replace(problem=problem).links(number)
+    chosen = (
+        stored.model.own or solution.model.own_objective or stored.info.objective != solution.model.objective
+    )
+    if stored.can_score and chosen:
+        values, rate = link.values(Plan.of(solution).position.cpu()), solution.rate.cpu().double()
+        if not torch.allclose(values, rate, rtol=0, atol=1e-3 * float(rate.abs().max()) + 1e-12):
+            raise InputError(
+                f"{stored.info.objective} is {values.mean():.4g} along this plan, but the result has "
+                f"{rate.mean():.4g}. Give the objective and channel that solve had."
+            )
+    return Scene(solution, stored, link, shaded, moving)
+
+
+def _draw_rate(ax: Axes, solution: Solution, scene: Scene) -> None:
+    link, model = scene.link, scene.model
     problem, rate = solution.problem, solution.rate[0].cpu().numpy()
     times = np.linspace(0, problem.duration, problem.steps + 1)
-    if link.static:
+    if link.static or not scene.can_score:
         fixed = np.full(len(times), float(solution.fixed_throughput[0]) / (problem.step * len(times)))
     else:
         fixed = TorchEngine(link).values(link.start[:, None].expand(-1, len(times), -1, -1))[0].numpy()
     weighted = problem.user_weights is not None and bool((problem.user_weights != 1).any())
-    planned = f"{'weighted ' * weighted}sum" if problem.users else "planned"
+    planned = "planned"
+    if problem.users and model.is_rate:
+        planned = "weighted sum" if weighted else "sum"
     ax.fill_between(times, fixed, rate, color=COLOURS[0], alpha=0.12, linewidth=0)
     ax.plot(times, rate, color=COLOURS[0], label=planned)
-    ax.plot(times, fixed, color=MUTED, linestyle="--", label="fixed antennas")
-    _label_rates(ax, "Rate over time", problem.duration)
+    ax.plot(
+        times,
+        fixed,
+        color=MUTED,
+        linestyle="--",
+        label="fixed antennas" if scene.can_score else "fixed antennas, mean",
+    )
+    name = "Rate" if model.is_rate else plain(model.objective[:24])
+    _label_rates(ax, f"{name} over time", problem.duration, with_unit(name, plain(model.unit)))
     ax.legend(frameon=not link.static, edgecolor="none")
 
 
@@ -49,8 +90,8 @@ def _draw_user_rates(ax: Axes, rates: np.ndarray, duration: float) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1.05), ncols=-(-users // 11), **crowded)  # type: ignore[arg-type]
 
 
-def _label_rates(ax: Axes, title: str, duration: float) -> None:
-    ax.set(title=title, xlabel="Time (s)", ylabel="Rate (bit/s/Hz)", xlim=(0, duration))
+def _label_rates(ax: Axes, title: str, duration: float, label: str = "Rate (bit/s/Hz)") -> None:
+    ax.set(title=title, xlabel="Time (s)", ylabel=label, xlim=(0, duration))
     ax.margins(y=0.1)
 
 
@@ -62,40 +103,46 @@ def _page(
     figure = Figure(figsize=(8.6, sum(heights) + 0.3), dpi=dpi)
     top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     charts = list(bottom.subplots(1, 1 + (solution.user_rate is not None) + more, squeeze=False)[0])
-    _draw_rate(charts[0], solution, scene.link)
+    _draw_rate(charts[0], solution, scene)
     if solution.user_rate is not None:
         _draw_user_rates(charts[1], solution.user_rate[0].cpu().numpy(), scene.duration)
     return figure, scene.frame(top, f"{end}, with the antenna's number"), charts
 
 
-def _draw_convergence(ax: Axes, solution: Solution) -> None:
+def _draw_convergence(ax: Axes, solution: Solution, model: ModelInfo) -> None:
     history = solution.history[0, : int(solution.iterations[0]) + 1].cpu().numpy()
     ax.plot(history, label="planned", markevery=max(1, len(history) // 20), clip_on=False, **series(0))
     ax.axhline(float(solution.fixed_throughput[0]), color=MUTED, linestyle="--", label="fixed antennas")
-    ax.set(title="Convergence", xlabel="Iteration", ylabel="Throughput (bit/Hz)")
+    ax.set(title="Convergence", xlabel="Iteration", ylabel=with_unit("Throughput", plain(model.total_unit)))
     ax.set_xlim(0, max(1, len(history) - 1))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.margins(y=0.1)
     ax.legend(loc="center right")
 
 
-def _title(figure: Figure, solution: Solution, number: int) -> None:
+def _title(figure: Figure, solution: Solution, number: int, model: ModelInfo) -> None:
     names = solution.problem.names
     name = f" ({plain(names[0][:24])})" if names and names[0] != str(number) else ""
-    figure.suptitle(
-        f"Link {number}{name}, {solver_name(solution.settings)}: {float(solution.throughput[0]):.4g} bit/Hz, "
-        f"{solution.gain:+.1%} over fixed antennas",
-        size=11,
-    )
+    total = model.total(float(solution.throughput[0]), ".4g")
+    gain = model.gain_text(model.gain(solution.throughput, solution.fixed_throughput))
+    objective = "" if model.is_rate else f"{model.objective[:24]} "
+    outcome = f"{objective}{total}, {gain} over fixed antennas"
+    figure.suptitle(f"Link {number}{name}, {solver_name(solution.settings)}: {plain(outcome)}", size=11)
 
 
 @styled()
-def overview(solution: Solution, number: int, with_landscape: bool | None = None) -> Figure:
-    """The panels, the rates over time and the convergence of a solution's one link, which has this number."""
-    scene = Scene(solution, with_landscape)
+@torch.no_grad()
+def overview(
+    solution: Solution, number: int, with_landscape: bool | None = None, stored: StoredModel | None = None
+) -> Figure:
+    """The panels, the rates over time and the convergence of a solution's one link, which has this number.
+
+    Without the `stored` functions of the caller's own model, there is no landscape.
+    """
+    scene = _scene(solution, number, stored, with_landscape)
     figure, panels, charts = _page(solution, scene, "end", more=1, dpi=100)
-    _draw_convergence(charts[-1], solution)
-    _title(figure, solution, number)
+    _draw_convergence(charts[-1], solution, scene.model)
+    _title(figure, solution, number, scene.model)
     figure.draw_without_rendering()  # the layout of square panels settles only on a second pass
     scene.draw(panels, scene.duration, detail=96)
     return figure
@@ -110,17 +157,19 @@ def pixels(figure: Figure) -> np.ndarray:
 
 
 @styled()
+@torch.no_grad()
 def save_animation(
     solution: Solution,
     path: str | os.PathLike,
     number: int,
     with_landscape: bool | None = None,
     track: Callable[[list[float]], Iterable[float]] = iter,
+    stored: StoredModel | None = None,
 ) -> None:
     """Write the motion of a solution's one link as a GIF. `track` may wrap the times in a progress bar."""
-    scene, problem = Scene(solution, with_landscape, moving=True), solution.problem
+    scene, problem = _scene(solution, number, stored, with_landscape, moving=True), solution.problem
     figure, panels, charts = _page(solution, scene, "now", more=0, dpi=90)
-    _title(figure, solution, number)
+    _title(figure, solution, number, scene.model)
     canvas, frames = FigureCanvasAgg(figure), []
     figure.draw_without_rendering()  # the layout of square panels settles only on a second pass
     canvas.draw()

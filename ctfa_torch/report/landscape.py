@@ -1,4 +1,4 @@
-"""The rate as a function of where an antenna stands."""
+"""The objective as a function of where an antenna stands."""
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ _CHUNK_VALUES = 2**20  # in a chunk's largest tensor
 def landscape(
     link: Links, layout: Tensor, panel: slice, points: Tensor, times: Tensor | None = None
 ) -> Tensor:
-    """The best rate in bit/s/Hz, (P,), that moving one antenna of `panel` to each point would give.
+    """The best value of the objective, (P,), that moving one antenna of `panel` to each point would give.
 
     `link` is one link and `points` is (P, 2), in wavelengths. `layout` holds all its antennas, (M, 2), or
     (P, M, 2) with one of `times` (P,) in s for each point.

@@ -1,8 +1,12 @@
-"""One link's panels as pictures: the antennas' tracks over the rate landscape. Lengths are in wavelengths."""
+"""One link's panels as pictures: the antennas' tracks over the landscape of the objective.
+
+Lengths are in wavelengths, and an extra panel is shown in its own unit.
+"""
 
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,11 +22,13 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from ..core.links import Links, Plan
+from ..core.model_info import one_line, with_unit
 from ..core.solution import Solution
+from ..core.stored_model import StoredModel
 from ..model.motion import state_at
 from ..model.panel import Panel
 from .landscape import landscape
-from .style import COLOURS, INK, MUTED
+from .style import COLOURS, INK, MUTED, plain
 
 # Lightness falls steadily with the rate, and stays light enough for dark lines to show on top.
 _TERRAIN = LinearSegmentedColormap.from_list(
@@ -36,16 +42,37 @@ _WMMSE_EFFORT = 6  # of a user's rate, over that of water-filling
 _MOST_EFFORT = 1500  # for a landscape that is not asked for
 
 
+class _Coordinates(NamedTuple):
+    """How a panel's axes show what the solvers hold."""
+
+    unit: str = "wavelengths"
+    scale: float = 1.0
+    corner: tuple[float, float] = (0.0, 0.0)
+
+    def shown(self, points: np.ndarray, rail: int | None) -> np.ndarray:
+        """Of points (..., 2), which for a rail are a position and a time."""
+        if rail is None:
+            return points * self.scale + self.corner
+        return points * (self.scale, 1) + (self.corner[rail], 0)
+
+
 class Scene:
     """The panels of one link, ready to be drawn at any time. A rail is drawn as position against time."""
 
-    def __init__(self, solution: Solution, shaded: bool | None, moving: bool = False) -> None:
+    def __init__(
+        self, solution: Solution, stored: StoredModel, link: Links, shaded: bool | None, moving: bool = False
+    ) -> None:
         """`shaded` is None to shade unless that takes long. If `moving`, the colours span all times."""
-        problem = solution.problem
-        self.link, self.duration = Links.of(problem.to("cpu")), problem.duration
+        problem, self.model, self.can_score = solution.problem, stored.info, stored.can_score
+        self.link, self.duration = link, problem.duration
         self.position, self.velocity = (value.cpu() for value in Plan.of(solution))
         users = [f"User {user}" for user in range(problem.users or 0)] or ["Receive panel"]
         self.titles = ["Transmit panel", *users]
+        self.coordinates = [_Coordinates()] * len(self.titles)
+        for panel in self.model.panels:
+            self.titles.append(f"Panel {panel.name}")
+            unit = plain(one_line(panel.unit))
+            self.coordinates.append(_Coordinates(unit, panel.scale or problem.wavelength, panel.corner))
         self.rails = [_rail(panel) for panel in self.link.panels]
         self.movable = [number for number, panel in enumerate(self.link.panels) if panel.movable]
         self.views = [self._view(panel) for panel in self.link.panels]
@@ -53,7 +80,7 @@ class Scene:
         self.effort = (problem.subcarriers or 1) * (_WMMSE_EFFORT * problem.users if problem.users else 1)
         self._landscape = cache(self._shade)
         if shaded is None:
-            shaded = self.effort * self.position.shape[2] <= _MOST_EFFORT
+            shaded = self.can_score and self.effort * self.position.shape[2] <= _MOST_EFFORT
         times = np.linspace(0, self.duration, 2 if self.link.static else 5) if moving else [self.duration]
         self.colours = self._colours(times, float(solution.rate.max())) if shaded and self.movable else None
 
@@ -98,14 +125,15 @@ class Scene:
         return 0.5 + sum(height for _, height in self.rows)
 
     def _shade(self, number: int, time: float, count: int) -> tuple[np.ndarray, ...]:
-        """A panel's landscape, on a grid of `count` points a side: its x, its y and the rate."""
+        """A panel's landscape, on a grid of `count` points a side: its x, its y and the value."""
         (low, high), rail, antennas = (
             self.views[number],
             self.rails[number],
             self.link.panels[number].antennas,
         )
-        x, y = np.meshgrid(*np.linspace(low, high, count).T)
-        points = torch.from_numpy(np.stack([x, y], -1).reshape(-1, 2))
+        grid = np.stack(np.meshgrid(*np.linspace(low, high, count).T), -1)
+        x, y = np.moveaxis(self.coordinates[number].shown(grid, rail), -1, 0)
+        points = torch.from_numpy(grid.reshape(-1, 2))
         times = torch.full_like(points[:, 0], time) if rail is None else points[:, 1].clone()
         if rail is not None:
             points = points[:, :1] * torch.eye(2, dtype=points.dtype)[rail]
@@ -114,9 +142,10 @@ class Scene:
     def _colours(self, times: Sequence[float] | np.ndarray, best: float) -> ScalarMappable:
         """One scale for all panels and these times."""
         seen = [self._shade(number, time, 12)[2] for time in times for number in self.movable]
-        low, high = np.min(seen), max(np.max(seen), best)
+        values = np.append(seen, best)
+        low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
         levels = MaxNLocator(14 * min(len(times), 2), steps=[1, 2, 2.5, 5, 10]).tick_values(
-            low, max(high, low + 1e-3 * max(low, 1e-9))
+            low, max(high, low + 1e-3 * (abs(low) or 1e-9))
         )
         return ScalarMappable(BoundaryNorm(levels, _TERRAIN.N, extend="both"), _TERRAIN)
 
@@ -127,12 +156,13 @@ class Scene:
         axes = []
         for place, (row, _) in enumerate(self.rows):
             for column, number in enumerate(row):
-                view, rail = self.views[number], self.rails[number]
+                rail, unit = self.rails[number], self.coordinates[number].unit
+                view = self.coordinates[number].shown(self.views[number], rail)
                 alone = len(row) == 1 and len(self.views) <= 4
                 ax = figure.add_subplot(grid[place, :] if alone else grid[place, column])
-                ax.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=f"{'xy'[rail or 0]} (wavelengths)")
+                ax.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=with_unit("xy"[rail or 0], unit))
                 ax.set(
-                    **{"aspect": "equal", "ylabel": "y (wavelengths)"}
+                    **{"aspect": "equal", "ylabel": with_unit("y", unit)}
                     if rail is None
                     else {"ylabel": "Time (s)"}
                 )
@@ -147,7 +177,8 @@ class Scene:
                 self.colours, ax=axes, shrink=min(0.85, 3.6 / self.inches), aspect=25, pad=0.03
             )
             gap = "\n" if self.inches < 4 else " "
-            bar.set_label(f"Rate with one antenna{gap}moved here (bit/s/Hz)")
+            name = "Rate" if self.model.is_rate else plain(self.model.objective[:24])
+            bar.set_label(with_unit(f"{name} with one antenna{gap}moved here", plain(self.model.unit)))
             bar.outline.set_edgecolor(MUTED)  # type: ignore[operator]
         _key(figure, end, rings=None in self.rails)
         return axes
@@ -163,11 +194,11 @@ class Scene:
                 norm = self.colours.norm
                 terrain = self._landscape(number, time if rail is None else 0.0, count)
                 drawn += [ax.contourf(*terrain, norm.boundaries, cmap=_TERRAIN, norm=norm, extend="both")]  # type: ignore[attr-defined]
+            coordinates = self.coordinates[number]
+            spacing = panel.min_distance * coordinates.scale if rail is None else 0
             for antenna, track in enumerate(path[:, panel.antennas].numpy().swapaxes(0, 1)):
-                if rail is None:
-                    drawn += _draw_antenna(ax, track, antenna, panel.min_distance)
-                else:
-                    drawn += _draw_antenna(ax, np.stack([track[:, rail], times.numpy()], 1), antenna, 0)
+                points = track if rail is None else np.stack([track[:, rail], times.numpy()], 1)
+                drawn += _draw_antenna(ax, coordinates.shown(points, rail), antenna, spacing)
         return drawn
 
 

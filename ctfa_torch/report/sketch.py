@@ -3,11 +3,14 @@
 import io
 import zlib
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from ..core.links import limits_of
+from ..core.problem import Problem
+from ..model.extra_panel import ExtraPanel
 from ..model.panel import Panel
 from .colours import COLOURS, INK, MUTED
 
@@ -16,12 +19,28 @@ _PALETTE = ("#ffffff", INK, MUTED, *COLOURS)  # an image with a palette is sever
 _INK, _MUTED, _FIRST_COLOUR = 1, 2, 3
 
 
-def sketch(route: np.ndarray, panels: tuple[Panel, ...], title: str) -> tuple[bytes, tuple[int, int]]:
+class Outline(NamedTuple):
+    panel: Panel
+    caption: str  # its name and size, in wavelengths or in an extra panel's unit
+
+
+def outlines(problem: Problem, extra: tuple[ExtraPanel, ...]) -> tuple[Outline, ...]:
+    panels = limits_of(problem, extra=extra).panels
+    users = [f"user {user}" for user in range(problem.users or 0)]
+    names = ["transmit", *(users if len(users) > 1 else ["receive"])]
+    sizes = [(name, panel.region) for name, panel in zip(names, panels, strict=False)]
+    sizes += [(panel.name, panel.region) for panel in extra]
+    captions = (f"{name}, {width:.3g} x {height:.3g}" for name, (width, height) in sizes)
+    return tuple(map(Outline, panels, captions))
+
+
+def sketch(route: np.ndarray, panels: tuple[Outline, ...], title: str) -> tuple[bytes, tuple[int, int]]:
     """A PNG and its size, of positions (samples, M, 2) in wavelengths. Rings are starts, dots are ends."""
+    title = title.replace("·", " ").encode("ascii", "replace").decode()  # the font has no other letters
     blank, places = _empty_panels(panels)
     draw = ImageDraw.Draw(image := blank.copy())
     draw.text((_MARGIN, 8), title, _INK, _font(20))
-    for panel, (corner, scale) in zip(panels, places, strict=True):
+    for (panel, _), (corner, scale) in zip(panels, places, strict=True):
         pixels = np.nan_to_num(route[:, panel.antennas].astype(float)) * (scale, -scale) + corner
         for antenna, path in enumerate(pixels.swapaxes(0, 1)):
             colour = _FIRST_COLOUR + antenna % len(COLOURS)
@@ -33,18 +52,17 @@ def sketch(route: np.ndarray, panels: tuple[Panel, ...], title: str) -> tuple[by
 
 
 @lru_cache(maxsize=1)
-def _empty_panels(panels: tuple[Panel, ...]) -> tuple[Image.Image, list[tuple[tuple[float, float], float]]]:
+def _empty_panels(panels: tuple[Outline, ...]) -> tuple[Image.Image, list[tuple[tuple[float, float], float]]]:
     """Their outlines and names, with each one's lower left corner and its pixels for a wavelength."""
     columns, cell = min(len(panels), _COLUMNS), _SIDE + 2 * _MARGIN
     rows = -(-len(panels) // columns)
     image = Image.new("P", (columns * cell, _TOP + rows * (cell + _MARGIN) - 2 * _MARGIN))
     image.putpalette([level for colour in _PALETTE for level in ImageColor.getrgb(colour)])
     draw, places = ImageDraw.Draw(image), []
-    for number, panel in enumerate(panels):
+    for number, (panel, caption) in enumerate(panels):
         left, top = _MARGIN + number % columns * cell, _TOP + number // columns * (cell + _MARGIN)
         (width, height), scale = panel.region, _SIDE / panel.side
-        name = "transmit" if number == 0 else "receive" if len(panels) == 2 else f"user {number - 1}"
-        draw.text((left, top - 25), f"{name}, {width:.3g} x {height:.3g}", _INK, _font(18))
+        draw.text((left, top - 25), caption, _INK, _font(18))
         bottom = top + (_SIDE + height * scale) / 2
         draw.rectangle((left, bottom - height * scale, left + width * scale, bottom), outline=_MUTED, width=2)
         places.append(((float(left), bottom), scale))

@@ -7,6 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from ..core.links import Links, limits_of
+from ..core.model_info import ModelInfo, with_unit
 from ..core.problem import Problem, arrays
 from ..core.settings import MM_METHODS, Settings
 from ..core.solution import STATUSES, Solution
@@ -19,12 +20,15 @@ _STARTS = {"none": "no warm start", "learned": "learned start", "given": "given 
 
 def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) -> dict[str, str]:
     """The rows of a run's summary. `first` is its first links or all, and `link` gives any link's problem."""
-    settings, warm_start = first.settings, first.warm_start
-    rows, planned = {}, np.isfinite(summary.throughput)
+    settings, warm_start, model = first.settings, first.warm_start, summary.model
+    rows, planned = _model_rows(model), np.isfinite(summary.throughput)
     if planned.any():
         mean, fixed = summary.throughput[planned].mean(), summary.fixed_throughput[planned].mean()
-        rows["mean throughput"] = f"{mean:.3f} bit/Hz"
-        rows["gain"] = f"{summary.gain:+.2%} over fixed antennas ({fixed:.3f} bit/Hz)"
+        rows["mean throughput"] = model.total(mean)
+        rows["gain"] = f"{model.gain_text(summary.gain, 2)} over fixed antennas ({model.total(fixed)})"
+        if model.signed:
+            each = summary.gain / (first.problem.step * (first.problem.steps + 1))
+            rows["gain"] += f", or {f'{each:+.4g} {model.unit}'.rstrip()} at a sample"
     if first.user_rate is not None and planned[: len(first)].any():
         each = (first.user_rate.sum(1) * first.problem.step)[planned[: len(first)].tolist()].mean(0).tolist()
         scope = f", over the first {len(first):,} links" * (len(first) < len(planned))
@@ -50,6 +54,17 @@ def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) 
         f"{engine} on {settings.device}"
     )
     return rows
+
+
+def _model_rows(model: ModelInfo) -> dict[str, str]:
+    """None for the usual rate on the problem's own channel."""
+    rows = {
+        "objective": "" if model.is_rate else with_unit(model.objective, model.unit),
+        "channel": model.channel or "",
+        "extra panels": ", ".join(panel.name for panel in model.panels),
+        "constraints": ", ".join(model.constraints),
+    }
+    return {label: text for label, text in rows.items() if text}
 
 
 def system_name(problem: Problem) -> str:

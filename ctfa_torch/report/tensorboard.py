@@ -16,7 +16,7 @@ from tensorboard.plugins.hparams import summary_v2 as hparams
 from torch.utils.tensorboard import SummaryWriter
 
 from ..core.errors import InputError
-from ..core.links import limits_of
+from ..core.model_info import USUAL, ModelInfo
 from ..core.problem import Problem, shared
 from ..core.solution import Interrupted, Solution
 from ..io.home import expand_home
@@ -24,11 +24,12 @@ from ..io.store.shards import Summary
 from ..solvers.loop import Progress
 from . import curves
 from .events import EventWriter, Guard
+from .sketch import outlines
 from .summary import describe, speed, table
 from .trace import Recorder, Trace
 
 _SHOWN = ("method", "qcqp", "scheme", "warm_start", "links")  # the first columns of the HParams tab
-_RESULTS = ("gain_percent", "throughput", "ms_a_link", "iterations", "converged_percent")
+_RESULTS = ("throughput", "ms_a_link", "iterations", "converged_percent")
 
 
 class RunLog:
@@ -39,10 +40,15 @@ class RunLog:
     Args:
         named: The links that get curves of their own, beside the worst, the median and the best.
         folder: Of an earlier log of the same run, to go on with.
+        model: For the labels of the progress.
     """
 
     def __init__(
-        self, logdir: str | os.PathLike, named: Collection[int] = (), folder: Path | None = None
+        self,
+        logdir: str | os.PathLike,
+        named: Collection[int] = (),
+        folder: Path | None = None,
+        model: ModelInfo = USUAL,
     ) -> None:
         try:
             self.folder = folder or next(path for path in run_folders(logdir) if not _events(path))
@@ -53,7 +59,7 @@ class RunLog:
             raise InputError(
                 f"Cannot log to {logdir}: {error.strerror}. Give a folder to write in."
             ) from None
-        self.named, self._recorder = named, Recorder(named)
+        self.named, self.model, self._recorder = named, model, Recorder(named, model=model)
         self._guard = Guard(self.folder)
         self._written = self._finished = 0
 
@@ -70,19 +76,20 @@ class RunLog:
         running = [trace.outer for trace in traces if trace.outer[-1][1]]
         if running and progress.finished + sum(outer[-1][1] for outer in running) == progress.total:
             until = min(map(len, running))
-            curves.write_iterations(self._writer, traces, range(self._written, until))
+            self.model = self.model.seen_in(*(trace.at(0) for trace in traces))
+            curves.write_iterations(self._writer, traces, range(self._written, until), self.model)
             self._written = max(self._written, until)
             self._writer.flush()
 
     def advance(self, finished: int, total: int, gain: float | None = None) -> None:
-        """Note that so many links have stopped, and the `gain` of the last ones in per cent."""
+        """Note that so many links have stopped, and the `gain` of the last ones, as `Trace.gains` has it."""
         if finished <= self._finished:
             return
         self._finished = finished
         with self._guard():
             self._writer.add_scalar("progress/percent_of_links", 100 * finished / total, finished)
             if gain is not None:
-                self._writer.add_scalar("progress/gain_percent", gain, finished)
+                self._writer.add_scalar(f"progress/{curves.gain_tag(self.model)}", gain, finished)
             self._writer.flush()
 
     def close(self) -> None:
@@ -106,11 +113,14 @@ class RunLog:
             _write_result(writer, self.folder, traces, summary, first, link)
             if not traces:
                 return
-            curves.write_iterations(writer, traces, range(self._written, max(len(t.outer) for t in traces)))
-            curves.write_spread(writer, traces)
-            for tag, (trace, place) in curves.chosen_links(traces, self.named).items():
+            model, panels = summary.model, outlines(first.problem, summary.model.panels)
+            curves.write_iterations(
+                writer, traces, range(self._written, max(len(t.outer) for t in traces)), model
+            )
+            curves.write_spread(writer, traces, model)
+            for tag, (trace, place) in curves.chosen_links(traces, self.named, model).items():
                 status = str(summary.status[trace.numbers[trace.detailed[place]]])
-                curves.write_link(writer, tag, trace, place, status, limits_of(first.problem).panels)
+                curves.write_link(writer, tag, trace, place, status, panels, model)
 
 
 def run_folders(logdir: str | os.PathLike) -> "itertools.chain[Path]":
@@ -136,9 +146,11 @@ def _write_result(
     values: dict[str, Any] = asdict(first.settings) | {"warm_start": first.warm_start, "links": links}
     values |= {"tx": problem.n_tx, "rx": problem.n_rx} | shared(problem)
     values["snr_db"] = " to ".join(dict.fromkeys(f"{end:g}" for end in problem.snr_db.nan_to_num().aminmax()))
-    writer.add_text(
-        "settings", curves.table(["Setting", "Value"], ([f"`{k}`", str(v)] for k, v in values.items()))
-    )
+    if (model := summary.model) != USUAL:
+        values |= {"objective": model.objective, "unit": model.unit}
+        values |= {"channel": model.channel, "constraints": ", ".join(model.constraints) or None}
+    cells = ([f"`{name}`", curves.markdown(str(value))] for name, value in values.items())
+    writer.add_text("settings", curves.table(["Setting", "Value"], cells))
     traced, planned = sum(len(trace.numbers) for trace in traces), np.isfinite(summary.throughput)
     rows = describe(summary, first, link)
     if len(first) == links:
@@ -148,18 +160,19 @@ def _write_result(
     writer.add_text("summary", textwrap.indent(table(rows), "    "))  # a code block keeps names as text
     if not traced:
         return
-    _write_hparams(writer, f"{folder.resolve().name} {crc32(bytes(folder.resolve())):x}", values)
+    names = curves.gain_tag(model), *_RESULTS
+    _write_hparams(writer, f"{folder.resolve().name} {crc32(bytes(folder.resolve())):x}", values, names)
     results = (
-        100 * summary.gain,
+        summary.gain if model.signed else 100 * summary.gain,
         summary.throughput[planned].mean(),
         1e3 * sum(trace.seconds[-1] for trace in traces) / traced,
         summary.iterations[planned].mean(),
         100 * (summary.status[planned] == "converged").mean(),
     )
-    curves.write_scalars(writer, "result/", dict(zip(_RESULTS, results, strict=True)), 0)
+    curves.write_scalars(writer, "result/", dict(zip(names, results, strict=True)), 0)
 
 
-def _write_hparams(writer: SummaryWriter, run: str, values: dict[str, Any]) -> None:
+def _write_hparams(writer: SummaryWriter, run: str, values: dict[str, Any], metrics: Collection[str]) -> None:
     """Columns get a type and no range of values, which would hide the other runs."""
     values = {name: value if type(value) in (int, float) else str(value) for name, value in values.items()}
     values["starts"] = str(values["starts"])  # it may be None in another run
@@ -168,7 +181,7 @@ def _write_hparams(writer: SummaryWriter, run: str, values: dict[str, Any]) -> N
         api_pb2.HParamInfo(name=name, type=kinds[isinstance(x, str)], differs=name in _SHOWN)
         for name, x in values.items()
     ]
-    results = [hparams.Metric(f"result/{name}").as_proto() for name in _RESULTS]
+    results = [hparams.Metric(f"result/{name}").as_proto() for name in metrics]
     experiment = api_pb2.Experiment(hparam_infos=columns, metric_infos=results)
     about = metadata.create_summary_metadata(plugin_data_pb2.HParamsPluginData(experiment=experiment))
     events = writer._get_file_writer()

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..core.model_info import USUAL, ModelInfo
 from ..solvers.loop import Progress
 
 _ROUTE_SAMPLES = 20  # kept of a trajectory, at least
@@ -41,17 +42,19 @@ class Trace:
         """The throughputs at a point, or at the last if the chunk stopped before it."""
         return self.throughput[min(point, len(self.throughput) - 1)]
 
-    def gains(self, point: int = -1) -> np.ndarray:
-        """Per cent over fixed antennas, (n,)."""
+    def gains(self, signed: bool | None, point: int = -1) -> np.ndarray:
+        """Over fixed antennas, (n,): in per cent, or if `signed` as a difference."""
         fixed = self.at(0)
+        if signed:
+            return self.at(point) - fixed
         return 100 * (self.at(point) - fixed) / np.where(fixed == 0, np.inf, abs(fixed))
 
     def last_point(self, place: int) -> int:
         return self.outer[min(self.iterations[place], len(self.outer) - 1)][0]
 
-    def thinned(self, named: Collection[int]) -> Self:
+    def thinned(self, named: Collection[int], signed: bool | None) -> Self:
         """With details of only its worst, median and best link, and of those with these numbers."""
-        order = self.gains().argsort(kind="stable")
+        order = self.gains(signed).argsort(kind="stable")
         kept = np.union1d(order[[0, len(order) // 2, -1]], np.isin(self.numbers, [*named]).nonzero()[0])
         details = {name: {at: x[kept] for at, x in own.items()} for name, own in self.details.items()}
         return replace(self, detailed=kept, details=details)
@@ -63,8 +66,8 @@ class Recorder:
     Link 0 gets the number `first`. The links with the `named` numbers keep their details.
     """
 
-    def __init__(self, named: Collection[int] = (), first: int = 0) -> None:
-        self.named, self.first, self.traces = named, first, dict[int, Trace]()
+    def __init__(self, named: Collection[int] = (), first: int = 0, model: ModelInfo = USUAL) -> None:
+        self.named, self.first, self.model, self.traces = named, first, model, dict[int, Trace]()
 
     def __call__(self, progress: Progress) -> None:
         now, count = progress.iteration, len(progress.fixed_throughput)
@@ -99,7 +102,9 @@ class Recorder:
             values[ran] = value.cpu().numpy()
         self._add_route(trace, point, ran, now.position)
         if not now.running:
-            self.traces[progress.first_link] = trace.thinned(self.named)
+            self.traces[progress.first_link] = trace.thinned(
+                self.named, self.model.seen_in(trace.at(0)).signed
+            )
 
     def _add_route(self, trace: Trace, point: int, ran: np.ndarray, position: Tensor) -> None:
         """Keep the routes of iterations 0, 1, 2, 4, 8 and so on, and the latest."""

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
 from types import ModuleType
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import torch
 
@@ -14,9 +14,12 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import Settings
+from ..core.system_model import SystemModel
 from ..core.version import __version__
+from ..runtime.own_model import BUILT_IN, OwnModel
 from ..runtime.resolve import resolve
 from . import cluster
+from .functions import Packed
 from .gpu_workers import GpuWorkers
 
 Task = TypeVar("Task")
@@ -57,10 +60,20 @@ class Executor:
         self._exit.callback(workers.close)
         return workers
 
-    def resolve(self, problem: Problem, settings: Settings, links: int) -> Settings:
-        """`api.resolve` for a run of `links` links like these, on the workers' hardware."""
+    def portable(self, own: OwnModel) -> OwnModel:
+        """What to put in a task, so that it finds `own` there."""
+        if self.in_process or not own.functions:
+            return own
+        return cast(OwnModel, Packed(own, self._ray.cloudpickle))
+
+    def resolve(self, problem: Problem, settings: Settings, links: int, own: OwnModel = BUILT_IN) -> Settings:
+        """`runtime.resolve` for a run of `links` links like these, on the workers' hardware."""
+        with own.located_errors():
+            return self._resolve(*own.apply(problem), settings, links)
+
+    def _resolve(self, problem: Problem, model: SystemModel, settings: Settings, links: int) -> Settings:
         if self.in_process:
-            return resolve(problem, settings, links)
+            return resolve(problem, settings, links, model)
         if ":" in settings.device:
             raise InputError(
                 f"device is {settings.device!r}, but Ray gives each worker its own GPU. "
@@ -71,11 +84,11 @@ class Executor:
         if settings.device == "auto":
             settings = replace(settings, device="cuda" if gpus else "cpu")
         if settings.device != "cuda":
-            return resolve(problem, settings, links)
+            return resolve(problem, settings, links, model)
         if not gpus:
             raise InputError("device is 'cuda', but the Ray workers have no GPU. Use the device cpu.")
         # This process may have no GPU itself, so the workers check the device and the engine.
-        resolved = resolve(problem, replace(settings, device="cpu", engine="torch"))
+        resolved = resolve(problem, replace(settings, device="cpu", engine="torch"), model=model)
         return replace(resolved, device="cuda", engine=settings.engine)
 
     def map(

@@ -9,6 +9,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from ..core.model_info import ModelInfo
 from ..io.atomic import write_text
 from ..io.store.shards import Manifest, shard_name
 from ..report.tensorboard import RunLog, run_folders
@@ -22,11 +23,16 @@ class ShardLog(RunLog):
     """With `resumable`, it keeps each shard's traces, and goes on with an earlier log of the same run."""
 
     def __init__(
-        self, logdir: str | os.PathLike, named: Collection[int], manifest: Manifest, resumable: bool
+        self,
+        logdir: str | os.PathLike,
+        named: Collection[int],
+        manifest: Manifest,
+        resumable: bool,
+        model: ModelInfo,
     ) -> None:
         logs = takewhile(os.path.isdir, run_folders(logdir)) if resumable else ()
         earlier = next((folder for folder in logs if _run_of(folder) == manifest.fingerprint), None)
-        super().__init__(logdir, named, earlier)
+        super().__init__(logdir, named, earlier, model)
         self.manifest, self.store = manifest, self.folder / _TRACES if resumable else None
         self._traces: dict[int, list[Trace]] = {}
         if self.store:
@@ -44,7 +50,10 @@ class ShardLog(RunLog):
         if self.store:
             with self._guard():
                 write_part(self.store / shard_name(shard), to_arrays(traces), self.manifest.stamp(shard))
-        gain = float(np.concatenate([trace.gains() for trace in traces]).mean()) if traces else None
+        gain = None
+        if traces:
+            self.model = self.model.seen_in(*(trace.at(0) for trace in traces))
+            gain = float(np.concatenate([trace.gains(self.model.signed) for trace in traces]).mean())
         self.advance(finished, self.manifest.links, gain)
 
 

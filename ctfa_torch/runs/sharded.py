@@ -10,9 +10,9 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..api.solve import logged_links, solve
 from ..core import checks
 from ..core.errors import InputError
+from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import Interrupted, Solution
@@ -26,8 +26,10 @@ from ..io.store.files import to_arrays
 from ..io.store.shards import Manifest, Summary
 from ..report.trace import Recorder, Trace
 from ..runtime import hardware
+from ..runtime.own_model import BUILT_IN, OwnModel
+from ..runtime.solve import logged_links, solve
 from ..runtime.warm_start import WarmStart
-from . import corrections, starts
+from . import corrections, functions, starts
 from .executor import Executor
 from .folder import Arrays, check_same, claimed, release_of, write_part
 from .sources import GivenProblem, Source, links_of
@@ -49,6 +51,7 @@ class _Task(NamedTuple):
     start: WarmStart
     first: int  # the number of its first link
     logged: tuple[int, ...] | None  # the links to trace in detail, if there is a log
+    own: OwnModel
 
 
 @plain_torch()
@@ -65,6 +68,9 @@ def solve_sharded(
     progress: Report | bool | None = None,
     logdir: str | os.PathLike | None = None,
     log_links: Sequence[int] = (),
+    objective: Any = None,
+    channel: Any = None,
+    constraints: Any = (),
     **changes: Any,
 ) -> Summary:
     """Solve into the folder `out` in bounded memory. A rerun solves only the shards that are missing.
@@ -81,6 +87,8 @@ def solve_sharded(
         progress: Called with the links finished and the links in all, at the start and after each shard.
             `True` shows a bar.
         logdir, log_links: As for `solve`. A rerun goes on with the same log.
+        objective, channel, constraints: As for `solve`. Their `links` are numbers in the whole source. A
+            rerun must have the same functions.
 
     Raises:
         InputError: Also if `out` holds another run, or another run is writing to it.
@@ -90,6 +98,7 @@ def solve_sharded(
     settings, start = replace(settings or Settings(), **changes), starts.split(warm_start, len(source))
     shard_size = None if shard_size is None else checks.count("shard_size", shard_size)
     named = logged_links(logdir, log_links, len(source))
+    own = OwnModel.of(objective, channel, constraints)
     parts = "shard-*.npz", shards.SAMPLE, shards.TABLE
     with (
         _reporter(progress) as report,
@@ -99,7 +108,7 @@ def solve_sharded(
         if begun:
             earlier = Manifest.read(folder)
             shard_size, settings = shard_size or earlier.shard_size, _as_before(settings, earlier)
-        settings, manifest = _plan(source, settings, start, executor, shard_size, summary_only)
+        settings, manifest = _plan(source, settings, start, own, executor, shard_size, summary_only)
         if begun:
             check_same(folder, asdict(earlier), asdict(replace(manifest, version=earlier.version)))
             manifest = earlier  # the shards bear its stamp
@@ -108,9 +117,11 @@ def solve_sharded(
         work, missing = partial(_solve_to_arrays, summary_only=summary_only), manifest.missing(folder)
         outdated = _outdated(folder, manifest, source, missing)
         wanted = sorted(missing + outdated)
-        log = _log(logdir, named, manifest, resumable=True)
+        log = _log(logdir, named, manifest, source, own, resumable=True)
         try:
-            for shard, files in _run(work, wanted, manifest, source, settings, start, executor, report, log):
+            for shard, files in _run(
+                work, wanted, manifest, source, settings, start, own, executor, report, log
+            ):
                 if outdated:  # they all go at the first new result, so that no reader meets a mixture
                     for name in shards.TABLE, *map(shards.shard_name, outdated):
                         (folder / name).unlink(missing_ok=True)
@@ -138,13 +149,14 @@ def solve_spread(
     progress: Report | None = None,
     logdir: str | os.PathLike | None = None,
     log_links: Sequence[int] = (),
+    own: OwnModel = BUILT_IN,
 ) -> Solution:
     """`solve` on the workers of `executor`, gathered in memory. Ctrl-C raises `Interrupted`, as there."""
     began, source = time.perf_counter(), _as_source(source)
     start = starts.split(warm_start, len(source))
     named = logged_links(logdir, log_links, len(source))
-    settings, manifest = _plan(source, settings, start, executor)
-    log = _log(logdir, named, manifest, resumable=False)
+    settings, manifest = _plan(source, settings, start, own, executor)
+    log = _log(logdir, named, manifest, source, own, resumable=False)
     parts: dict[int, Solution] = {}
 
     def joined() -> Solution:
@@ -156,11 +168,12 @@ def solve_spread(
 
     try:
         parts.update(
-            _run(_solve, manifest.shards, manifest, source, settings, start, executor, progress, log)
+            _run(_solve, manifest.shards, manifest, source, settings, start, own, executor, progress, log)
         )
     except KeyboardInterrupt:
         for shard in set(manifest.shards) - set(parts):
-            parts[shard] = _unsolved(source.part(*manifest.span(shard))(), settings)
+            first, last = manifest.span(shard)
+            parts[shard] = _unsolved(links_of(source, first, last), settings, own, first)
         raise Interrupted(joined()) from None
     return joined()
 
@@ -235,13 +248,14 @@ def _plan(
     source: Source,
     settings: Settings,
     start: starts.Starts,
+    own: OwnModel,
     executor: Executor,
     shard_size: int | None = None,
     summary_only: bool = False,
 ) -> tuple[Settings, Manifest]:
     """Fix the settings and the shards once for the run. Neither depends on the number of workers."""
-    sample = source.part(0, 1)()
-    settings = executor.resolve(sample, settings, len(source))
+    sample, model = source.part(0, 1)(), functions.describe(own)  # before a call can change their state
+    settings = executor.resolve(sample, settings, len(source), own)
     if shard_size is None:
         shard_size = hardware.part_size(sample, settings, len(source))
     elif min(shard_size, len(source)) > (
@@ -251,7 +265,13 @@ def _plan(
     # One GPU is as good as another, so a run may resume on any.
     recorded = asdict(settings) | {"device": settings.device.partition(":")[0]}
     return settings, Manifest(
-        len(source), shard_size, bool(summary_only), source.describe(), recorded, start.label, __version__
+        len(source),
+        shard_size,
+        bool(summary_only),
+        source.describe() | model,
+        recorded,
+        start.label,
+        __version__,
     )
 
 
@@ -262,14 +282,15 @@ def _run(
     source: Source,
     settings: Settings,
     start: starts.Starts,
+    own: OwnModel,
     executor: Executor,
     progress: Report | None,
     log: "ShardLog | None",
 ) -> Iterator[tuple[int, Any]]:
     spans = {shard: manifest.span(shard) for shard in missing}
-    logged = tuple(log.named) if log else None
+    logged, own = tuple(log.named) if log else None, executor.portable(own)
     tasks = (
-        _Task(n, source.part(*span), settings, start.part(*span), span[0], logged)
+        _Task(n, source.part(*span), settings, start.part(*span), span[0], logged, own)
         for n, span in spans.items()
     )
     finished = manifest.links - sum(last - first for first, last in spans.values())
@@ -284,20 +305,28 @@ def _run(
 
 
 def _log(
-    logdir: str | os.PathLike | None, named: tuple[int, ...], manifest: Manifest, resumable: bool
+    logdir: str | os.PathLike | None,
+    named: tuple[int, ...],
+    manifest: Manifest,
+    source: Source,
+    own: OwnModel,
+    resumable: bool,
 ) -> "ShardLog | None":
     if logdir is None:
         return None
     from .log import ShardLog  # it loads TensorBoard
 
-    return ShardLog(logdir, named, manifest, resumable)
+    _, model = own.apply(links_of(source, 0, 1))
+    return ShardLog(logdir, named, manifest, resumable, ModelInfo.of(model))
 
 
 def _solve(task: _Task) -> tuple[Solution, list[Trace]]:
+    problem = task.links()
+    run = partial(solve, problem, task.settings, own=task.own, first_link=task.first, warm_start=task.start)
     if task.logged is None:
-        return solve(task.links(), task.settings, warm_start=task.start), []
-    recorder = Recorder(task.logged, task.first)
-    solution = solve(task.links(), task.settings, warm_start=task.start, progress=recorder)
+        return run(), []
+    recorder = Recorder(task.logged, task.first, ModelInfo.of(task.own.apply(problem)[1]))
+    solution = run(progress=recorder)
     return solution, [*recorder.traces.values()]
 
 
@@ -307,11 +336,12 @@ def _solve_to_arrays(task: _Task, summary_only: bool) -> tuple[dict[str, Arrays]
     if not summary_only:
         return {name: to_arrays(solution, _MOST_FULL_BYTES)}, traces
     files = {shards.SAMPLE: to_arrays(solution[:_SAMPLE_LINKS], _MOST_FULL_BYTES)} if task.shard == 0 else {}
-    return files | {name: Summary.of(solution)._asdict()}, traces
+    return files | {name: Summary.of(solution).to_arrays()}, traces
 
 
-def _unsolved(problem: Problem, settings: Settings) -> Solution:
+def _unsolved(problem: Problem, settings: Settings, own: OwnModel, first: int) -> Solution:
     """Plans that stay still, for links that Ctrl-C kept from finishing."""
-    still = solve(problem, settings, warm_start="none", scheme="fixed", device="cpu", engine="torch")
+    settings = replace(settings, scheme="fixed", device="cpu", engine="torch")
+    still = solve(problem, settings, own=own, first_link=first, warm_start="none")
     status = tuple(status if status == "invalid_input" else "interrupted" for status in still.status)
     return replace(still, status=status)

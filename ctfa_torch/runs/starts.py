@@ -26,7 +26,7 @@ def split(given: WarmStart, links: int) -> Starts:
     warm_start = opened(given)
     if isinstance(warm_start, Solution):
         _check_links(len(warm_start), links)
-        label = digest(getattr(warm_start, name) for name in MOTION)
+        label = digest(getattr(warm_start, name) for name in (*MOTION, *sorted(warm_start.extra)))
         return Starts(label, lambda first, last: warm_start[range(first, last)])
     if isinstance(warm_start, tuple | list):
         tx, rx = (checks.tensor("warm_start", value, torch.device("cpu")) for value in warm_start)

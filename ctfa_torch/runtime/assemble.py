@@ -1,64 +1,82 @@
 """Gather the plans of chunks into one solution, in SI units."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from ..core.links import by_panel, on_one_axis
+from ..core.model_info import SENT, USUAL, ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
-from ..core.solution import INVALID_INPUT, MOTION, STATUSES, Solution, lengthened, shapes
+from ..core.solution import INVALID_INPUT, MOTION, STATES, STATUSES, Solution, as_fields, lengthened, shapes
+from ..core.system_model import SystemModel
 from ..engines.engine import Engine
 from ..model.motion import acceleration
-from ..model.objectives.sum_rate import user_rates
 from ..solvers.loop import Outcome
+from .transmission import transmission
 
 
 class Assembly:
     """Room for a whole solution. Links that are never added are `invalid_input`, and all NaN."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.device = problem, problem.theta_t.device
-        real = torch.float64 if settings.precision == "double" else torch.float32
-        kinds = {
-            "covariance": real.to_complex(),
-            "precoder": real.to_complex(),
-            "fixed_throughput": torch.float64,
-        }
-        self.tensors = {
-            name: torch.empty(len(problem), *shape, dtype=kinds.get(name, real), device=self.device)
-            for name, shape in shapes(problem).items()
-            if name != "throughput"
-        }
+    def __init__(self, problem: Problem, settings: Settings, model: SystemModel) -> None:
+        self.problem, self.model, self.device = problem, model, problem.theta_t.device
+        self.real = torch.float64 if settings.precision == "double" else torch.float32
+        self.tensors: dict[str, Tensor] = {}  # made as they come, since only an objective knows what it sends
         self.iterations = torch.zeros(len(problem), dtype=torch.int64, device=self.device)
         self.status = self.iterations + INVALID_INPUT
         self.histories: list[tuple[Tensor, Tensor]] = []
 
     def add(self, rows: Tensor, engine: Engine, outcome: Outcome, fixed: Tensor) -> None:
         """Store the outcome of the links numbered `rows`."""
-        rows, (position, velocity) = rows.to(self.device), outcome.plan
+        problem, panels, rows = self.problem, self.model.panels, rows.to(self.device)
+        (position, velocity), history = outcome.plan, outcome.history
         values = {"fixed_throughput": fixed}
-        values["rate"], sent = engine.transmit(position)
-        if self.problem.users:
-            values |= {"precoder": sent, "user_rate": user_rates(engine.links.matrix(position), sent)}
-        else:
-            values["covariance"] = sent
-        motion = position, velocity, acceleration(velocity, self.problem.step)
-        tx, rx = zip(*(engine.links.sides(value * self.problem.wavelength) for value in motion), strict=True)
-        values |= zip(MOTION, tx + rx, strict=True)
+        for state, value in zip(
+            STATES, (position, velocity, acceleration(velocity, problem.step)), strict=True
+        ):
+            values |= by_panel(state, value, problem, panels)
+        if self.model.hand_written:
+            values |= transmission(problem, self.model, engine, position)
+        else:  # a function may be steep, or jump, so it is scored at the positions as they are stored
+            stored = {
+                name: value.to(self._dtype(name)) for name, value in values.items() if "position" in name
+            }
+            position = on_one_axis("position", stored, problem.wavelength, panels)
+            values |= transmission(problem, self.model, engine, position)
+            history = _ending_at(history, values["rate"].sum(1) * problem.step)
         for name, value in values.items():
-            room = self.tensors[name]
+            room = self._room(name, value.shape[1:])
             if len(rows) == room.shape[0]:
-                room.view(value.shape).copy_(value)
+                room.copy_(value)
             else:
-                room.index_copy_(0, rows, value.to(self.device, room.dtype).reshape(-1, *room.shape[1:]))
+                room.index_copy_(0, rows, value.to(self.device, room.dtype))
         self.status.index_copy_(0, rows, outcome.status.to(self.device))
         self.iterations.index_copy_(0, rows, outcome.iterations.to(self.device))
-        self.histories.append((rows, outcome.history.to(self.device)))
+        self.histories.append((rows, history.to(self.device)))
+
+    def _dtype(self, name: str) -> torch.dtype:
+        if name in SENT:
+            return self.real.to_complex()
+        # An extra panel may lie far from its origin, where single precision could not keep its limits.
+        return self.real if name in (*MOTION, "rate", "user_rate") else torch.float64
+
+    def _room(self, name: str, shape: tuple[int, ...]) -> Tensor:
+        if name in self.tensors:
+            return self.tensors[name]
+        room = torch.empty(len(self.problem), *shape, dtype=self._dtype(name), device=self.device)
+        return self.tensors.setdefault(name, room)  # another thread may have come first
 
     def solution(self, settings: Settings, warm_start: str, seconds: float) -> Solution:
         longest = max((history.shape[1] for _, history in self.histories), default=1)
         history = torch.full((len(self.problem), longest), torch.nan, dtype=torch.float64, device=self.device)
         for rows, part in self.histories:
             history[rows] = lengthened(part, longest)
+        info = ModelInfo.of(self.model)
+        if not self.tensors:  # no link is valid
+            for name, shape in shapes(self.problem, info).items():
+                self._room(name, shape)
         codes = self.status.tolist()
         if INVALID_INPUT in codes:
             invalid = (self.status == INVALID_INPUT).nonzero()[:, 0]
@@ -67,11 +85,26 @@ class Assembly:
         return Solution(
             problem=self.problem,
             settings=settings,
-            throughput=history[:, -1].clone(),
             status=tuple(STATUSES[code] for code in codes),
             iterations=self.iterations,
             history=history,
             warm_start=warm_start,
             seconds=seconds,
-            **{"covariance": None} | self.tensors,  # type: ignore[arg-type]
+            model=info if info == USUAL else self._completed(info),
+            **as_fields(self.tensors | {"throughput": history[:, -1].clone()}),
         )
+
+    def _completed(self, info: ModelInfo) -> ModelInfo:
+        """With what only the solve could tell."""
+        sends = next((name for name in SENT if name in self.tensors), "nothing")
+        shape = tuple(self.tensors[sends].shape[2:]) if sends in SENT else None
+        info = info.seen_in(self.tensors["rate"], self.tensors["fixed_throughput"])
+        return replace(info, sends=sends, sent_shape=shape)
+
+
+def _ending_at(history: Tensor, throughput: Tensor) -> Tensor:
+    """A history whose end is corrected for rounding, as is whatever lay that near the end."""
+    last, end = history[:, -1:], throughput[:, None]
+    near = (history - last).abs() <= (end - last).abs()
+    near[:, -1] = True
+    return torch.where(near, end, history)

@@ -7,14 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
 
-from ..core import checks
 from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import PLANNED, Settings
-from ..core.solution import Solution
+from ..core.solution import STATES, Solution, tensors
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
 from ..io.home import expand_home
@@ -23,6 +21,7 @@ from ..io.store.shards import load_solution
 from ..learn.model import Model
 from ..learn.propose import Proposer
 from ..solvers.starts import GivenTrajectory, Start
+from .positions import joined
 
 WarmStart = str | os.PathLike | Solution | Model | tuple[Any, Any] | None
 
@@ -67,9 +66,10 @@ def _choose(problem: Problem, settings: Settings, start: WarmStart, system: Syst
     if isinstance(start, Path):
         start = load_solution(start)
     if isinstance(start, Solution):
-        return _given(problem, (start.position_tx, start.position_rx), (start.velocity_tx, start.velocity_rx))
+        return _given(*(joined(problem, tensors(start), state, system.panels) for state in STATES[:2]))
     if isinstance(start, tuple | list):
-        return _given(problem, start)
+        pair = dict(zip(("position_tx", "position_rx"), start, strict=True))
+        return _given(joined(problem, pair, "position", system.panels))
     if start == "none" or (start == "auto" and settings.scheme not in PLANNED):
         return _NONE
     if not system.is_papers:
@@ -96,22 +96,8 @@ def _learned(problem: Problem, settings: Settings, model: Model, asked: bool) ->
     return Choice("learned", lambda rows, engine: Proposer(engine, network, settings))
 
 
-def joined(problem: Problem, pair: Any, name: str = "warm start") -> Tensor:
-    """A user's `(tx, rx)` in m or m/s as one tensor in wavelengths, (B, samples, M, 2)."""
-    tx, rx = (checks.tensor(name.replace(" ", "_"), value, problem.theta_t.device) for value in pair)
-    samples = max(2, tx.shape[1] if tx.ndim > 1 else 0)
-    wanted = tuple((len(problem), samples, *at.shape[1:]) for at in (problem.start_tx, problem.start_rx))
-    if (tx.shape, rx.shape) != wanted:
-        raise InputError(
-            f"The {name} has shapes {tuple(tx.shape)} and {tuple(rx.shape)}, but this problem needs "
-            f"{wanted[0]} and {wanted[1]}: links × samples × antennas × 2. "
-            "Start from a plan for the same links."
-        )
-    return torch.cat([tx, rx.flatten(2, -2)], 2) / problem.wavelength
-
-
-def _given(problem: Problem, position: Any, velocity: Any = None) -> Choice:
-    motion = [joined(problem, pair).detach() for pair in (position, velocity) if pair is not None]
+def _given(*given: Tensor) -> Choice:
+    motion = [value.detach() for value in given]
 
     def of(rows: Tensor, engine: Engine) -> Start:
         return GivenTrajectory(

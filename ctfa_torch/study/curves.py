@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from ..core.model_info import USUAL, with_unit
 from ..io.atomic import atomic_path, write_text
 from ..io.formats.text import counted
-from ..report.style import MUTED, save_figure, series, styled
+from ..report.style import MUTED, plain, save_figure, series, styled
 from .axes import AXES, shown
 from .results import Result
 from .statistics import MeanInterval
@@ -41,15 +42,25 @@ class _Measure(NamedTuple):
     spec: str
 
 
-_MEASURES = (
-    _Measure("throughput", "Throughput (bit/Hz)", Result.mean, ".2f"),
-    _Measure("gain", "Gain over fixed antennas (%)", Result.gain, "+.1f"),
-)
+def _measures(results: Sequence[Result]) -> list[_Measure]:
+    """Where the objective is varied, they name no objective, and a unit only if all points share it."""
+    models = [result.model for result in results]
+    first, units = models[0], {model.total_unit for model in models}
+    unit = first.total_unit if len(units) == 1 else ""
+    same = all(model.objective == first.objective for model in models)
+    of = f" of {first.objective}" if same and not first.is_rate else ""
+    spec = ".2f" if unit == USUAL.total_unit else ".4g"  # another objective may be of any size
+    gain = with_unit("Gain over fixed antennas", unit if first.signed else "%")
+    return [
+        _Measure("throughput", with_unit(f"Throughput{of}", unit), Result.mean, spec),
+        _Measure("gain", gain, Result.gain, f"+{spec}" if first.signed else "+.1f"),
+    ]
 
 
 def write_report(results: Sequence[Result], folder: Path) -> str:
     """Write every table and figure of a sweep into `folder`. Returns the tables as Markdown."""
-    tables = [_table(results, measure) for measure in _MEASURES if _names(results[0], measure)]
+    measures = [measure for measure in _measures(results) if _names(results[0], measure)]
+    tables = [_table(results, measure) for measure in measures]
     markdown = "\n".join(table.markdown() for table in tables)
     write_text(folder / "results.csv", as_csv(tidy(results)))
     write_text(folder / "tables.md", markdown)
@@ -60,7 +71,7 @@ def write_report(results: Sequence[Result], folder: Path) -> str:
     for result in results:
         title = ", ".join(AXES[name].at(value) for name, value in list(result.values.items())[1:])
         panels.setdefault(title, []).append(result)
-    for measure in (measure for measure in _MEASURES if _names(results[0], measure)):
+    for measure in measures:
         for page, first in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
             figure = _figure(list(panels.items())[first : first + _PANELS_A_FIGURE], measure)
             save_both(figure, folder / (measure.name if page == 1 else f"{measure.name}-{page}"))
@@ -113,7 +124,7 @@ def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure
                 x, value, np.nan_to_num(margin), fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2
             )
             ax.plot(x, value, label=label, linewidth=1.2, **style)
-        ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else measure.label)
+        ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else plain(measure.label))
         ax.set_title(title, size=9)
         if not AXES[name].text:
             _scale(ax, x, AXES[name].whole)

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..core.links import Links, Plan, far_field
 from ..core.problem import ANGLES, Problem
 from ..core.solution import Solution
+from ..core.system_model import SystemModel
 from ..model.channels.far_field import FarField
 from ..scenarios.rician import uniform_draws
 
@@ -52,12 +53,21 @@ def _about_starts(problem: Problem, sign: int) -> Tensor:
     return paths.about(tx, rx).reshape(problem.path_response.shape)
 
 
-def true_throughput(truth: Problem, plan: Solution) -> Tensor:
-    """(28) in bit/Hz, (B,), of the planned positions and covariances on the true channels."""
-    links = Links.of(truth)
-    channel, sent = links.matrix(Plan.of(plan).position), plan.precoder if truth.users else plan.covariance
-    assert sent is not None
-    return links.objective.achieved(channel, sent.to(channel.dtype)).sum(1) * truth.step
+@torch.no_grad()
+def true_throughput(
+    truth: Problem, plan: Solution, model: SystemModel | None = None, first: int = 0
+) -> Tensor:
+    """(28), (B,), of the planned positions and what is sent, on the true channels. Invalid links are NaN."""
+    rows, throughput = plan.throughput.isfinite().nonzero()[:, 0], torch.full_like(plan.throughput, torch.nan)
+    if not len(rows):
+        return throughput
+    links = Links.of(truth, model=model, first=first).select(rows)
+    objective, channel = links.slots(Plan.of(plan).position[rows])
+    if key := plan.model.sent_key(truth):
+        values = objective.achieved(channel, getattr(plan, key)[rows].to(channel.dtype))
+    else:
+        values = objective.value(channel)
+    return throughput.index_copy(0, rows, values.sum(1) * truth.step)
 
 
 def _normal(seed: int, first_link: int, links: int, per_link: int) -> Tensor:

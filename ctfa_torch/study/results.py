@@ -1,12 +1,13 @@
 """A sweep's results, link by link."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from ..core.solution import FAILED, MAX_ITERATIONS, lengthened
+from ..core.model_info import ModelInfo
+from ..core.solution import CONSTRAINTS_UNMET, FAILED, MAX_ITERATIONS, lengthened
 from . import statistics
 from .run import Run
 from .statistics import MeanInterval
@@ -27,24 +28,27 @@ class Result:
     capped: dict[Curve, int]  # links that stopped at the iteration limit
     invalid: int
     failed: int
+    unmet: dict[Curve, int]  # links whose plan breaks a constraint
+    model: ModelInfo
 
     @property
     def links(self) -> int:
         return len(self.throughput[FIXED])
 
     def mean(self, curve: Curve, links: int | None = None) -> MeanInterval:
-        """Throughput in bit/Hz, over all links or the first few."""
+        """Throughput, over all links or the first few."""
         return statistics.mean(self.throughput[curve][:links])
 
     def gain(self, curve: Curve, links: int | None = None) -> MeanInterval:
-        """Percent over fixed antennas, over all links or the first few."""
-        return statistics.gain(self.throughput[curve][:links], self.throughput[FIXED][:links])
+        """Percent over fixed antennas, over all links or the first few. If signed, the difference."""
+        values, fixed = self.throughput[curve][:links], self.throughput[FIXED][:links]
+        return statistics.mean(values - fixed) if self.model.signed else statistics.gain(values, fixed)
 
 
 def results(run: Run) -> list[Result]:
     """The result of each point that is finished."""
     curves, found = run.sweep.curves, []
-    for point, (values, links, sample, _) in enumerate(run.stops):
+    for point, (values, links, sample, _, model) in enumerate(run.stops):
         if any(run.folder.gaps(point, curve, links) for curve in curves):
             continue
         throughput, iterations, status = (
@@ -62,9 +66,12 @@ def results(run: Run) -> list[Result]:
                 dict(zip(curves, (status[:, valid] == MAX_ITERATIONS).sum(1).tolist(), strict=True)),
                 int((~valid).sum()),
                 int((status == FAILED).any(0).sum()),
+                dict(zip(curves, (status[:, valid] == CONSTRAINTS_UNMET).sum(1).tolist(), strict=True)),
+                model.seen_in(throughput),
             )
         )
-    return found
+    signed = any(result.model.signed for result in found)  # one figure shows them all
+    return [replace(result, model=replace(result.model, signed=signed)) for result in found]
 
 
 def history(run: Run, point: int, curve: Curve, links: int) -> np.ndarray:
@@ -75,5 +82,5 @@ def history(run: Run, point: int, curve: Curve, links: int) -> np.ndarray:
 
 
 def _levelled(throughput: np.ndarray) -> np.ndarray:
-    rising = throughput[:, 1:] > throughput[:, :-1] * (1 + LEVEL)
+    rising = throughput[:, 1:] > throughput[:, :-1] + LEVEL * abs(throughput[:, :-1])
     return np.minimum(rising.cumprod(1).sum(1) + 1, rising.shape[1])

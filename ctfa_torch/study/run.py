@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
-from ..api.solve import solve
 from ..core.links import Plan
+from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import STATUSES, Solution
-from ..runs import corrections, starts
+from ..runs import corrections, functions, starts
 from ..runs.executor import Executor
 from ..runs.sources import links_of
 from ..runtime.hardware import part_size
+from ..runtime.own_model import OwnModel
+from ..runtime.solve import solve
 from ..runtime.warm_start import WarmStart
 from ..solvers.loop import Progress
 from .estimation import Errors, estimate, true_throughput
@@ -34,6 +37,7 @@ class Stop(NamedTuple):
     links: int
     sample: Problem  # the first link
     line: str
+    model: ModelInfo
 
 
 class _Task(NamedTuple):
@@ -44,6 +48,7 @@ class _Task(NamedTuple):
     settings: Settings
     errors: Errors
     start: WarmStart
+    own: OwnModel
 
 
 class Run(NamedTuple):
@@ -69,16 +74,17 @@ class Run(NamedTuple):
         if not self.missing():
             return
         first = next(self.sweep.points())
-        device = executor.resolve(self.stops[0].sample, first.settings, self.plans).device
+        device = executor.resolve(self.stops[0].sample, first.settings, self.plans, self.sweep.own).device
+        own = executor.portable(self.sweep.own)
         work = partial(_solve, report=report) if executor.in_process else _solve
-        tasks = (task for point in self.sweep.points() for task in self._tasks(point, executor))
+        tasks = (task for point in self.sweep.points() for task in self._tasks(point, executor, own))
         for task, parts in executor.map(work, tasks, device):
             for curve, part in zip(task.curves, parts, strict=True):
                 self.folder.save(task.point, curve, task.span, part)
                 report(len(part.throughput), str(curve))
 
-    def _tasks(self, point: Point, executor: Executor) -> Iterator[_Task]:
-        _, links, sample, _ = self.stops[point.number]
+    def _tasks(self, point: Point, executor: Executor, own: OwnModel) -> Iterator[_Task]:
+        _, links, sample, *_ = self.stops[point.number]
         start = starts.split(self.sweep.warm_start, links)
         gaps = {curve: self.folder.gaps(point.number, curve, links) for curve in self.sweep.curves}
         # linear-1 goes to where ctfa ends, so one optimisation serves both.
@@ -92,29 +98,37 @@ class Run(NamedTuple):
                 continue
             curves = (curve, followers[curve]) if curve in followers else (curve,)
             chosen: dict[str, Any] = {"scheme": curve.scheme, "method": curve.method or "fast"}
-            settings = executor.resolve(sample, replace(point.settings, **chosen), self.plans)
+            settings = executor.resolve(sample, replace(point.settings, **chosen), self.plans, self.sweep.own)
             size = part_size(sample, settings, self.plans)
             for low, high in gaps[curve]:
                 for span in ((first, min(first + size, high)) for first in range(low, high, size)):
                     begin = start.part(*span) if curve.method else "none"
                     yield _Task(
-                        point.number, curves, span, point.source.part(*span), settings, point.errors, begin
+                        point.number,
+                        curves,
+                        span,
+                        point.source.part(*span),
+                        settings,
+                        point.errors,
+                        begin,
+                        own,
                     )
 
 
 @contextmanager
 def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
     """Check every point of `sweep`, then claim `folder` for it."""
-    stops, points = [], {}
+    stops, points, own = [], {}, functions.describe(sweep.own)
     for point in sweep.points():
-        stops.append(Stop(point.values, len(point.source), point.source.part(0, 1)(), point.line))
+        sample, model = sweep.own.apply(links_of(point.source, 0, 1))
+        stops.append(Stop(point.values, len(point.source), sample, point.line, ModelInfo.of(model)))
         points[f"point {point.number}"] = describe(point)
     setup = {
         "vary": "; ".join(f"{name}={','.join(map(str, values))}" for name, values in sweep.varied),
         "curves": ",".join(sorted(map(str, sweep.curves))),
         "warm_start": starts.split(sweep.warm_start, stops[0].links).label,
     }
-    with opened(folder, setup | points) as store:
+    with opened(folder, setup | own | points) as store:
         run = Run(sweep, stops, store)
         if run.missing() < run.plans:
             _outdate(sweep, store)
@@ -142,17 +156,22 @@ def _solve(task: _Task, report: Report | None = None) -> list[Part]:
 
     truth = task.links()
     seen = estimate(truth, task.errors, task.settings.seed, task.span[0])
-    solutions = [solve(seen, task.settings, warm_start=task.start, progress=show)]
+    run = partial(solve, seen, own=task.own, first_link=task.span[0])
+    solutions = [run(task.settings, warm_start=task.start, progress=show)]
     for curve in task.curves[1:]:
         lead = solutions[0]
-        line = solve(seen, task.settings, warm_start=lead, scheme=curve.scheme, max_iterations=0)
+        line = run(replace(task.settings, scheme=curve.scheme, max_iterations=0), warm_start=lead)
         solutions.append(replace(line, status=lead.status, iterations=lead.iterations))
-    return [_part(solution, truth if any(task.errors) else None) for solution in solutions]
+    if not any(task.errors):
+        return [_part(solution, solution.throughput) for solution in solutions]
+    truth, model = task.own.apply(truth)
+    with task.own.located_errors():
+        return [_part(each, true_throughput(truth, each, model, task.span[0])) for each in solutions]
 
 
-def _part(solution: Solution, truth: Problem | None) -> Part:
+def _part(solution: Solution, throughput: Tensor) -> Part:
     return Part(
-        (solution.throughput if truth is None else true_throughput(truth, solution)).numpy(),
+        throughput.numpy(),
         solution.iterations.numpy(),
         np.array([STATUSES.index(status) for status in solution.status], np.int8),
         solution.history.float().numpy(),

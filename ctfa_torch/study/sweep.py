@@ -14,6 +14,7 @@ from ..core.settings import PLANNED, Settings
 from ..io.tables import units
 from ..model.keys import KEYS, Kind
 from ..runs.sources import Generated, Source, read_source
+from ..runtime.own_model import BUILT_IN, OwnModel
 from .axes import MAX_POINTS, Varied
 from .estimation import Errors
 
@@ -57,6 +58,7 @@ class Sweep:
         options: What stays fixed: keywords of `generate` or `load`, fields of `Settings`, and
             `angle_error` and `gain_error`.
         channels: What `load` reads; `None` draws links from the paper's model.
+        own: The caller's objective, channel and constraints.
     """
 
     varied: Varied
@@ -65,6 +67,7 @@ class Sweep:
     options: dict[str, Any] = field(default_factory=dict)
     channels: str | None = None
     warm_start: str = "auto"
+    own: OwnModel = BUILT_IN
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.varied]
@@ -83,6 +86,8 @@ class Sweep:
         for name in "k_factor", "distance":
             if self.channels is not None and name in names:
                 raise InputError(f"{name} is for drawn links, not for {self.channels}; vary another setting.")
+        if "objective" in names and self.own.objective is not None:
+            raise InputError("objective is varied, and it is given too; keep one of the two.")
         if self.channels is None and "tx_power_dbm" in names:
             raise InputError("tx_power_dbm is for channel files; for drawn links vary snr_db.")
 

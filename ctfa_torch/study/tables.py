@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown and LaTeX. Their text is all ours: none of it comes from a user."""
+"""Tables as CSV, Markdown and LaTeX. A user's text in them stays text."""
 
 import csv
 import io
@@ -7,10 +7,13 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ..io.formats.text import csv_safe
 from . import statistics
 from .results import Result
 
 _LATEX = {"%": r"\%", "±": r"$\pm$", "×": r"$\times$", "²": r"$^2$", "λ": r"$\lambda$", "–": "--"}
+_LATEX |= {"·": r"$\cdot$", "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {letter: f"\\{letter}" for letter in "&#_{}$"} | {letter: f"${letter}$" for letter in "<>|"}
 
 
 class Table(NamedTuple):
@@ -28,7 +31,7 @@ class Table(NamedTuple):
             padded = (f"{cell:{'<' if n < self.labels else '>'}{widths[n]}}" for n, cell in enumerate(cells))
             return f"| {' | '.join(padded)} |\n"
 
-        return f"{self.caption}\n\n" + "".join(map(line, [self.header, rule, *self.rows]))
+        return f"{_markdown(self.caption)}\n\n" + "".join(map(line, [self.header, rule, *self.rows]))
 
     def latex(self) -> str:
         """A `table*` environment that needs no package."""
@@ -47,24 +50,33 @@ class Table(NamedTuple):
         return "\n".join([r"\begin{table*}", r"\centering\footnotesize", caption, *grid, r"\end{table*}", ""])
 
 
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|$&#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
 def _latex(text: str) -> str:
     return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(letter, letter) for letter in text))
 
 
 def tidy(results: Sequence[Result]) -> list[dict[str, Any]]:
     """One row for each curve at each point."""
-    rows = []
+    rows, named = [], not all(result.model.is_rate for result in results)
     for result in results:
         for curve in result.throughput:
             row: dict[str, Any] = result.values | curve._asdict() | {"links": result.links}
             for name, (value, margin) in (
                 ("throughput", result.mean(curve)),
-                ("gain_percent", result.gain(curve)),
+                ("gain" if result.model.signed else "gain_percent", result.gain(curve)),
             ):
                 row |= {name: value, f"{name}_low": value - margin, f"{name}_high": value + margin}
             row["rate"] = row["throughput"] / result.seconds
             row["iterations"] = statistics.mean(result.iterations[curve]).value
-            rows.append(row | {"at_iteration_limit": result.capped[curve]})
+            row["at_iteration_limit"] = result.capped[curve]
+            if named:
+                row |= {"objective": result.model.objective, "unit": result.model.total_unit}
+            if result.model.constraints:
+                row["constraints_unmet"] = result.unmet[curve]
+            rows.append(row)
     return rows
 
 
@@ -78,4 +90,6 @@ def as_csv(rows: Sequence[dict[str, Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return csv_safe(value)
     return ("" if math.isnan(value) else f"{value:.10g}") if isinstance(value, float) else value

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from ctfa_torch import ceiling, generate
-from ctfa_torch.api import ceiling as module
+from ctfa_torch.runtime import ceiling as module
 
 SCRIPT = """
 import contextlib, hashlib, sys, torch

@@ -5,8 +5,8 @@ import torch
 from support.planted_faults import BETWEEN_SAMPLES, FAULTS, drive, edited, good_solution
 
 from ctfa_torch import InputError, generate, solve, verify
-from ctfa_torch.api import verify as verification
 from ctfa_torch.core.solution import MOTION
+from ctfa_torch.runtime import verify as verification
 
 
 @pytest.fixture(scope="module")

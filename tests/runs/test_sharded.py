@@ -31,6 +31,7 @@ from ctfa_torch.runs import sources
 from ctfa_torch.runs.executor import Executor
 from ctfa_torch.runs.sharded import check_fits, solve_sharded, solve_spread
 from ctfa_torch.runs.sources import Generated, read_source
+from ctfa_torch.runtime.solve import solve as solve_part
 
 LINKS, LIMITS = 10, {"steps": 4, "duration": 1.0}
 QUICK = Settings(method="bcd-mm", qcqp="native", max_iterations=1, inner_iterations=1, device="cpu")
@@ -71,7 +72,7 @@ def solved(monkeypatch):
 
     def counting(problem, *args, **kwargs):
         sizes.append(len(problem))
-        return solve(problem, *args, **kwargs)
+        return solve_part(problem, *args, **kwargs)
 
     monkeypatch.setattr("ctfa_torch.runs.sharded.solve", counting)
     return sizes
@@ -155,7 +156,7 @@ def test_a_rerun_solves_only_the_damaged_shard(finished, folder, solved, damage)
 def test_ctrl_c_keeps_finished_shards_and_drops_the_unfinished_one(finished, tmp_path, monkeypatch):
     def interrupted_at_the_end(problem, *args, **kwargs):
         hook = (lambda _: signal.raise_signal(signal.SIGINT)) if len(problem) == 2 else None
-        return solve(problem, *args, progress=hook, **kwargs)
+        return solve_part(problem, *args, progress=hook, **kwargs)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as stop:
         patch.setattr("ctfa_torch.runs.sharded.solve", interrupted_at_the_end)

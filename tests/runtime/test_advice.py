@@ -27,5 +27,5 @@ def test_path_loss_with_the_power_to_match_and_one_dead_link_give_no_warning():
 
 
 def test_progress_must_be_a_function():
-    with pytest.raises(InputError, match="progress is True; give a function"):
-        solve(generate(1), progress=True)
+    with pytest.raises(InputError, match="progress is 3; give True for a bar, or a function"):
+        solve(generate(1), progress=3)

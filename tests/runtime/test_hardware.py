@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from ctfa_torch import InputError, Settings, generate, solve
-from ctfa_torch.api import solve as api
 from ctfa_torch.runtime import hardware
+from ctfa_torch.runtime import solve as runtime
 
 QUICK = Settings(method="bcd-mm", qcqp="native", max_iterations=1, inner_iterations=1, device="cpu")
 
@@ -24,7 +24,7 @@ def exhaust_python():
 
 def limit_chunks(monkeypatch, most, fail):
     """Make chunks of more than `most` links fail. Returns the sizes that are tried."""
-    tried, run_scheme = [], api.run_scheme
+    tried, run_scheme = [], runtime.run_scheme
 
     def limited(engine, *args):
         tried.append(len(engine.links))
@@ -32,7 +32,7 @@ def limit_chunks(monkeypatch, most, fail):
             fail()
         return run_scheme(engine, *args)
 
-    monkeypatch.setattr(api, "run_scheme", limited)
+    monkeypatch.setattr(runtime, "run_scheme", limited)
     return tried
 
 

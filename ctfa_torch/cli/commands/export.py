@@ -52,10 +52,13 @@ def _write_table(args: argparse.Namespace, rate: float) -> int:
 
 def _write_for_controller(args: argparse.Namespace, options: ExportOptions) -> int:
     from ...api.export import only_link, write_for_controller
+    from ...io.export.left_out import warn_of_extra_panels
 
     path = results.with_plans(args.result)
     number = only_link(sum(len(part) for _, part in results.parts(path))) if args.link is None else args.link
-    program, advice = write_for_controller(results.link(path, number)[1], number, args.out, options)
+    _, link = results.link(path, number)
+    warn_of_extra_panels(link)
+    program, advice = write_for_controller(link, number, args.out, options)
     say(f"Wrote {args.out}: link {number} as {options.format}. The antennas start at, in mm:")
     for track in program.tracks:
         start = (f"{axis} {1000 * x:.3f}" for axis, x in zip(track.axes, track.position[0], strict=True))
@@ -66,9 +69,9 @@ def _write_for_controller(args: argparse.Namespace, options: ExportOptions) -> i
 
 
 def _links(args: argparse.Namespace) -> Iterator[tuple[int, "Solution"]]:
+    from ...io.export.left_out import warn_of_extra_panels
+
     path = results.with_plans(args.result)
-    if args.link is not None:
-        yield results.link(path, args.link)
-        return
-    for first, solution in results.parts(path):
+    for first, solution in results.parts(path) if args.link is None else [results.link(path, args.link)]:
+        warn_of_extra_panels(solution)
         yield from ((first + index, solution[index]) for index in range(len(solution)))

@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from ...core.solution import Solution
     from ...io.store.shards import Summary
     from ...runs.sources import Source
+    from ...runtime.own_model import OwnModel
 
 _CEILING_LINKS = 256
+_FAULTS = {"invalid_input", "failed", "constraints_unmet"}
 _LOG = ("logdir", "log_links")
 
 
@@ -41,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--ceiling", action="store_true", help="estimate the most that any plan could reach, and compare"
     )
     flags.add_settings(parser)
+    flags.add_model(parser)
     flags.add_source(parser)
     flags.add(parser, "large runs (give --out a folder; a rerun skips finished shards)", flags.FOLDER)
     flags.add_ray(parser)
@@ -63,24 +66,25 @@ def run(args: argparse.Namespace) -> int:
     from ...report import summary as report
     from ...runtime.advice import warn_if_coarse
 
+    own = flags.own_model(args)
     source = _source(args)
 
     def link(number: int) -> "Problem":
         return source.part(number, number + 1)()
 
     warn_if_coarse(link(0), [settings.scheme])  # here too, since Ray workers' warnings do not reach us
-    result = (_into_folder if to_folder else _into_file)(source, settings, args)
+    result = (_into_folder if to_folder else _into_file)(source, settings, own, args)
     rows = report.describe(result.summary, result.first, link)
     rows["time"] = report.speed(result.solved, result.seconds)
     if result.solved < len(source):
         rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
     if args.ceiling and not result.interrupted:
-        rows |= _ceiling(result.first[:_CEILING_LINKS], len(source))
+        rows |= _ceiling(result.first[:_CEILING_LINKS], len(source), own)
     say(report.table(rows | {"result": args.out}))
     if result.interrupted:
         tell(f"Interrupted. The plans so far are feasible; go on from them with --warm-start {args.out}")
         return INTERRUPTED
-    return SOME_LINKS_FAILED if {"invalid_input", "failed"} & set(result.summary.status.tolist()) else DONE
+    return SOME_LINKS_FAILED if _FAULTS & set(result.summary.status.tolist()) else DONE
 
 
 def _source(args: argparse.Namespace) -> "Source":
@@ -96,7 +100,7 @@ def _source(args: argparse.Namespace) -> "Source":
     return drawn
 
 
-def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -> _Run:
+def _into_file(source: "Source", settings: Settings, own: "OwnModel", args: argparse.Namespace) -> _Run:
     from ...core.solution import Interrupted
     from ...io.store.shards import Summary
     from ...runs.sharded import check_fits
@@ -104,7 +108,7 @@ def _into_file(source: "Source", settings: Settings, args: argparse.Namespace) -
     check_fits(source, settings)
     try:
         with progress_bar(len(source), "link") as bar:
-            solution, interrupted = _solve(source, settings, args, bar), False
+            solution, interrupted = _solve(source, settings, own, args, bar), False
     except Interrupted as stop:
         solution, interrupted = stop.solution, True
     _save(solution, args.out)
@@ -127,9 +131,11 @@ def _save(solution: "Solution", path: str) -> None:
         raise InputError(f"{error} The result is in {spare} instead.") from None
 
 
-def _solve(source: "Source", settings: Settings, args: argparse.Namespace, bar: Any) -> "Solution":
-    from ...api.solve import solve
-    from ...solvers.loop import Progress
+def _solve(
+    source: "Source", settings: Settings, own: "OwnModel", args: argparse.Namespace, bar: Any
+) -> "Solution":
+    from ...runtime.progress import shown_on
+    from ...runtime.solve import solve
 
     if flags.given(args, flags.RAY):
         from ...runs.executor import Executor
@@ -137,27 +143,16 @@ def _solve(source: "Source", settings: Settings, args: argparse.Namespace, bar: 
 
         with Executor(args.workers, args.ray_address) as executor:
             return solve_spread(
-                source, settings, executor, args.warm_start, advance(bar), **flags.given(args, _LOG)
+                source, settings, executor, args.warm_start, advance(bar), own=own, **flags.given(args, _LOG)
             )
 
-    most, underway = settings.with_defaults().max_iterations or 1, dict[int, float]()
-
-    def show(progress: Progress) -> None:
-        # Links that still run count by their share of the iterations, or a slow method would sit at 0%.
-        number = progress.iteration.number
-        underway[progress.first_link] = progress.iteration.running * number / most
-        bar.set_postfix_str(
-            f"{progress.finished:,} of {progress.total:,} links done, iteration {number}", False
-        )
-        bar.n = min(progress.finished + sum(underway.values()), progress.total)
-        bar.update(0)
-
-    bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
-    problem = source.part(0, len(source))()
-    return solve(problem, settings, warm_start=args.warm_start, progress=show, **flags.given(args, _LOG))
+    problem, show = source.part(0, len(source))(), shown_on(bar, settings)
+    return solve(
+        problem, settings, own=own, warm_start=args.warm_start, progress=show, **flags.given(args, _LOG)
+    )
 
 
-def _into_folder(source: "Source", settings: Settings, args: argparse.Namespace) -> _Run:
+def _into_folder(source: "Source", settings: Settings, own: "OwnModel", args: argparse.Namespace) -> _Run:
     from ...io.store.shards import iter_solutions, sample_of
     from ...runs.sharded import solve_sharded
 
@@ -172,7 +167,7 @@ def _into_folder(source: "Source", settings: Settings, args: argparse.Namespace)
             bar.update(finished - bar.n)
 
         try:
-            summary = solve_sharded(source, args.out, settings, progress=show, **options)
+            summary = solve_sharded(source, args.out, settings, progress=show, objective=own, **options)
         except KeyboardInterrupt:
             bar.close()
             tell(f"{bar.n:,} of {len(source):,} links are in {args.out}. The same command solves the rest.")
@@ -182,14 +177,18 @@ def _into_folder(source: "Source", settings: Settings, args: argparse.Namespace)
     return _Run(summary, first, len(source) - earlier[0], seconds)
 
 
-def _ceiling(solution: "Solution", links: int) -> dict[str, str]:
+def _ceiling(solution: "Solution", links: int, own: "OwnModel") -> dict[str, str]:
     """Compare the first plans of a run of so many links with the ceiling."""
-    from ...api.ceiling import ceiling
+    from ...runtime.ceiling import ceiling
 
     if solution.throughput.isnan().all():
         return {}
-    rates = ceiling(solution.problem, solution, seed=solution.settings.seed, device=solution.settings.device)
-    most = float(rates.sum(1).nanmean()) * solution.problem.step
-    share = float(solution.throughput.nanmean()) / most if most else 1.0
-    scope = f" of the first {len(solution)} links" if len(solution) < links else ""
-    return {"ceiling": f"{most:.3f} bit/Hz (an estimate); the plans{scope} reach {share:.2%} of it"}
+    rates = ceiling(solution.problem, solution, own, solution.settings.seed, solution.settings.device)
+    most, mean = float(rates.sum(1).nanmean()) * solution.problem.step, float(solution.throughput.nanmean())
+    model, scope = solution.model, f" of the first {len(solution)} links" if len(solution) < links else ""
+    if model.signed:
+        reached = f"are {model.total(most - mean)} under it"
+    else:
+        reached = f"reach {mean / most if most else 1:.2%} of it"
+    kind = "an estimate, without the constraints" if model.constraints else "an estimate"
+    return {"ceiling": f"{model.total(most)} ({kind}); the plans{scope} {reached}"}

@@ -80,6 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--qcqp", choices=CHOICES["qcqp"], default="native", help="back end of mm and bcd-mm (native)"
     )
     flags.add_settings(parser, skip=("scheme", "method"))
+    flags.add_model(parser)
     flags.add_source(parser)
     flags.add_ray(parser)
 
@@ -87,6 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = flags.given(args, flags.SETTINGS, _ERRORS)
     flags.check_source(args)
+    own = flags.own_model(args)
     if args.input is None:
         options |= flags.draws(args) | flags.given(args, ["trust_units"])
         options["links"] = _LINKS if args.links is None else args.links
@@ -99,7 +101,7 @@ def run(args: argparse.Namespace) -> int:
     from ...study.run import begin
     from ...study.sweep import Sweep
 
-    sweep = Sweep(args.vary, args.schemes, args.methods, options, args.input, args.warm_start)
+    sweep = Sweep(args.vary, args.schemes, args.methods, options, args.input, args.warm_start, own)
     with begin(sweep, expand_home(args.out)) as study:
         coarsest = max((stop.sample for stop in study.stops), key=longest_stride)
         fastest = max((stop.sample for stop in study.stops), key=lambda p: doppler_spread(p) * p.step)
@@ -124,7 +126,15 @@ def warn_of_faults(found: Sequence["Result"]) -> int:
         tell(f"Invalid links are left out, up to {invalid:,} a point. `ctfa solve` names the causes.")
     if failed:
         tell(f"Links that failed, up to {failed:,} a point, count with their last good plan.")
-    return SOME_LINKS_FAILED if invalid or failed else DONE
+    # Fixed antennas are solved only as the reference, so their constraints do not count.
+    unmet = max(
+        (n for result in found for curve, n in result.unmet.items() if curve.scheme != "fixed"), default=0
+    )
+    if unmet:
+        tell(
+            f"Links that break a constraint, up to {unmet:,} a point, count with their plan; see results.csv."
+        )
+    return SOME_LINKS_FAILED if invalid or failed or unmet else DONE
 
 
 def finish(runs: Sequence["Run"], args: argparse.Namespace) -> bool:

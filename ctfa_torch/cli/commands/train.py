@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given = flags.given(args, asdict(Hyperparameters()))
     options = Hyperparameters(**given)
+    _check_objective(args.objective)
     out = expand_home(args.out)
     if out.suffix != ".safetensors":
         raise InputError(f"--out is {args.out}; end the name in .safetensors.")
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     folder = expand_home(args.logdir) if args.logdir else out.with_name(f"{out.stem}-training")
     labels = expand_home(args.data) if args.data else folder / "data"
 
-    from ...core.links import is_papers_model
+    from ...core.system_model import SystemModel
     from ...io.atomic import check_writable
     from ...io.store.model_file import load_model, shipped_path
     from ...training import first_release
@@ -58,7 +59,9 @@ def run(args: argparse.Namespace) -> int:
     check_writable(folder / "checkpoint")
     earlier = None if args.init is None else load_model(args.init)
     own = _own_links(args)
-    if own is not None and not is_papers_model(own):  # before hours of labelling
+    if own is not None:
+        _check_objective(own.objective)
+    if own is not None and not SystemModel.of(own).is_papers:  # before hours of labelling
         raise InputError(
             "The network learns only the paper's channel, with no users, near field, Doppler shifts or "
             "subcarriers. Leave those out; `solve` needs no model for them."
@@ -91,9 +94,18 @@ def run(args: argparse.Namespace) -> int:
     return DONE
 
 
+def _check_objective(name: str | None) -> None:
+    if name not in (None, "rate"):
+        raise InputError(
+            f"The objective is {name!r:.80}, but the network learns only the rate. Train with --objective "
+            "rate; `solve` needs no model for other objectives."
+        )
+
+
 def _own_links(args: argparse.Namespace) -> "Problem | None":
     """The links of INPUT, or those that the flags describe. `None` stands for the built-in range."""
     described = flags.given(args, flags.PROBLEM, flags.GENERATOR, ["frequency"])
+    described.pop("objective", None)  # it is the rate
     if args.input is not None or described:
         flags.refuse(args, ["antennas"], "is for the built-in links; give --tx and --rx")
     flags.check_source(args)

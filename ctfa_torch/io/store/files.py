@@ -12,9 +12,11 @@ from torch import Tensor
 
 from ...core import problem as problems
 from ...core.errors import InputError
+from ...core.model_info import SENT, USUAL, ModelInfo
 from ...core.problem import Problem
 from ...core.settings import Settings
-from ...core.solution import OF_USERS, TENSORS, Solution, shapes, tensors
+from ...core.solution import OF_USERS, Solution, as_fields, shapes, tensors
+from ...core.system_model import SystemModel
 from ...model.keys import STARTS, lowest_format
 from ..atomic import PathLike, atomic_path
 from ..formats.arrays import as_list, fetch, open_arrays, squeezed
@@ -24,11 +26,10 @@ from ..formats.stored import Stored
 from ..home import expand_home
 from ..limits import MAX_UNPACKED_BYTES, damaged
 from ..options import ReadOptions
-from .problem_file import RESULT_KEYS, check_version, read_problem
+from .problem_file import MODEL, MODEL_FORMAT, RESULT_KEYS, check_version, has_model, read_problem
 
 # A diagonal Σ is written in full, which every tool can read, until that takes this many bytes.
 _MOST_FULL_BYTES = 2**30
-_COMPLEX = ("covariance", "precoder")
 _DEFLATE_FROM_PATHS = 12  # below this, the zeros of a diagonal Σ are quicker to write than to compress
 
 
@@ -56,7 +57,11 @@ def to_arrays(item: Problem | Solution, most_full_bytes: int | None = None) -> d
         )
     if isinstance(item, Problem):
         return _problem_arrays(item, most_full_bytes)
-    return _problem_arrays(item.problem, most_full_bytes) | _result_arrays(item)
+    arrays = _problem_arrays(item.problem, most_full_bytes) | _result_arrays(item)
+    if item.model != USUAL:  # an earlier release must not take it for a result of the usual rate
+        arrays[MODEL] = np.array(item.model.to_json())
+        arrays["format_version"] = np.array(max(MODEL_FORMAT, int(arrays["format_version"])))
+    return arrays
 
 
 def _problem_arrays(problem: Problem, most_full_bytes: int | None) -> dict[str, np.ndarray]:
@@ -116,11 +121,15 @@ def read_solution(path: Path) -> Solution:
         if "position_tx" not in stored:
             raise InputError(f"{path} holds no plan; give a result file, as `ctfa solve` writes.")
         problem = to_problem(read_problem(path, stored, ReadOptions(trust_units=True)).values)
-        arrays = _result(path, stored, problem)
-    needed = *shapes(problem), "iterations", "history"
+        model = _model(path, stored, problem)
+        arrays = _result(path, stored, problem, model)
+    needed = [*shapes(problem, model), "iterations", "history"]
+    if "user_rate" in needed and "user_rate" not in arrays and model != USUAL:
+        needed.remove("user_rate")
     if missing := [name for name in (*needed, "status", "settings") if name not in arrays]:
         raise InputError(f"{path} lacks {', '.join(missing)}; give a result file, as `ctfa solve` writes.")
-    values: dict[str, Any] = {"covariance": None} | {name: torch.from_numpy(arrays[name]) for name in needed}
+    values = as_fields({name: torch.from_numpy(arrays[name]) for name in needed})
+    values["model"] = model.seen_in(arrays["rate"], arrays["fixed_throughput"])
     for name, kind in ("warm_start", str), ("version", str), ("seconds", float):
         if name in arrays:
             values[name] = kind(as_list(arrays[name])[0])
@@ -133,17 +142,29 @@ def read_solution(path: Path) -> Solution:
     return Solution(problem=problem, settings=Settings(**known), status=status, **values)
 
 
-def read_result(path: PathLike, problem: Problem) -> dict[str, np.ndarray]:
+def _model(path: Path, stored: Mapping[str, Stored], problem: Problem) -> ModelInfo:
+    if not has_model(stored, check_version(path, stored)):
+        return ModelInfo.of(SystemModel.of(problem))
+    text = as_list(fetch(path, {MODEL: stored[MODEL]})[MODEL])
+    try:
+        return ModelInfo.from_json(text[0])
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        raise damaged(path, f"{MODEL}: {error}") from None
+
+
+def read_result(path: PathLike, problem: Problem, model: ModelInfo = USUAL) -> dict[str, np.ndarray]:
     """Whichever result keys a file has, from any tool, checked against the shapes that `problem` implies."""
     path = expand_home(path)
     with open_arrays(path) as stored:
         check_version(path, stored)
-        return _result(path, stored, problem)
+        return _result(path, stored, problem, model)
 
 
-def _result(path: Path, stored: Mapping[str, Stored], problem: Problem) -> dict[str, np.ndarray]:
-    links, per_link = len(problem), shapes(problem) | {"iterations": (), "status": ()}
-    wanted = dict.fromkeys(set(RESULT_KEYS) - {*_COMPLEX, *OF_USERS}, ()) | {
+def _result(
+    path: Path, stored: Mapping[str, Stored], problem: Problem, model: ModelInfo
+) -> dict[str, np.ndarray]:
+    links, per_link = len(problem), shapes(problem, model) | {"iterations": (), "status": ()}
+    wanted = dict.fromkeys(set(RESULT_KEYS) - {*SENT, *OF_USERS}, ()) | {
         name: (links, *shape) for name, shape in per_link.items()
     }
     stored = {name: value for name, value in stored.items() if name in wanted}
@@ -151,7 +172,7 @@ def _result(path: Path, stored: Mapping[str, Stored], problem: Problem) -> dict[
         wanted["history"] = (links, max(1, int(np.prod(stored["history"].shape)) // links))
     for name, value in stored.items():
         text = name in ("status", "settings", "warm_start", "version")
-        if value.dtype.kind not in ("US" if text else "iufc" if name in _COMPLEX else "iuf"):
+        if value.dtype.kind not in ("US" if text else "iufc" if name in SENT else "iuf"):
             raise InputError(f"{path}: {name} has type {value.dtype}; give {'text' if text else 'numbers'}.")
         if squeezed(value.shape) != squeezed(wanted[name]):
             raise InputError(
@@ -161,9 +182,9 @@ def _result(path: Path, stored: Mapping[str, Stored], problem: Problem) -> dict[
     # Whatever `save` could write must open again, and a file that is as large as its arrays hides nothing.
     limit = max(MAX_UNPACKED_BYTES, 2 * path.stat().st_size)
     arrays = {name: value.reshape(wanted[name]) for name, value in fetch(path, stored, limit=limit).items()}
-    for name in arrays.keys() & {*TENSORS, *OF_USERS}:
+    for name in arrays.keys() & {*per_link, "history"} - {"status"}:
         # MATLAB keeps whole numbers as doubles, and drops an imaginary part that is zero.
-        single, double = "FD" if name in _COMPLEX else "fd"
+        single, double = "FD" if name in SENT else "fd"
         dtype = "i8" if name == "iterations" else single if arrays[name].dtype.char in "fF" else double
         with np.errstate(all="ignore"):
             arrays[name] = np.require(arrays[name], dtype, ["C", "A", "W"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.checks import shared_value
 from ...core.errors import InputError
-from ...core.solution import OF_USERS, TENSORS
+from ...core.solution import OF_USERS, STATES, TENSORS
 from ...model import keys
 from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, Key, Kind
 from ..formats.arrays import as_list, fetch, squeezed
@@ -27,6 +27,8 @@ from . import array_checks
 
 PROBLEM_KEYS = (*KEYS, "path_gains")
 RESULT_KEYS = (*TENSORS, *OF_USERS, "status", "settings", "seed", "warm_start", "seconds", "version")
+MODEL = "system_model"  # a result's `ModelInfo`, as JSON
+MODEL_FORMAT = 3
 # What people call a value, where spelling alone would not find its key.
 _HABITS = {"snr": "snr_db", "lambda": "wavelength", "v_max": "max_speed", "vmax": "max_speed"}
 _HABITS |= {"a_max": "max_acceleration", "d_min": "min_distance", "region": "region_side"}
@@ -40,6 +42,9 @@ def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions)
     version = check_version(path, stored)
     carriers = stated_carriers(path, stored)
     warnings: list[str] = []
+    if has_model(stored, version):  # the motion of extra panels is no misspelt key
+        of_result = MODEL, *(f"{state}_" for state in STATES)
+        stored = {name: value for name, value in stored.items() if not name.startswith(of_result)}
     own = own_variables(stored, version)
     stored = {name: value for name, value in stored.items() if name not in own}
     ignored = own + _check_keys(path, stored, version, carriers.keys(), options.mapping, warnings)
@@ -108,6 +113,11 @@ def check_version(path: Path, stored: Mapping[str, Stored]) -> int:
             "ctfa-torch. To plan without that, remove it from the file."
         )
     return int(version[0])
+
+
+def has_model(stored: Mapping[str, Stored], version: int) -> bool:
+    """In an earlier format, a variable of that name is the user's own."""
+    return MODEL in stored and version >= MODEL_FORMAT
 
 
 def own_variables(stored: Mapping[str, Stored], version: int) -> list[str]:

@@ -6,7 +6,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -17,13 +17,15 @@ import numpy as np
 import torch
 
 from ...core.errors import InputError
+from ...core.model_info import USUAL, ModelInfo
 from ...core.problem import arrays, full_response
-from ...core.solution import Solution, gain_over, lengthened, tensors
+from ...core.solution import OF_USERS, Solution, as_fields, lengthened, tensors
 from ..atomic import atomic_path
 from ..formats.text import csv_safe
 from ..home import expand_home
 from ..limits import check_format_version
 from .files import read_solution
+from .problem_file import MODEL
 
 FORMAT_VERSION = 1
 MANIFEST, SAMPLE, TABLE = "manifest.json", "sample.npz", "summary.csv"
@@ -82,32 +84,50 @@ class Manifest:
         raise InputError(f"{path} is damaged or was edited. Restore it, or solve again into a new folder.")
 
 
-class Summary(NamedTuple):
-    """One value for each link, (B,), as NumPy arrays. The fields are those of `Solution`."""
-
+class _Columns(NamedTuple):
     throughput: np.ndarray
     fixed_throughput: np.ndarray
     iterations: np.ndarray
     status: np.ndarray
     names: np.ndarray  # empty text where links have no names
 
+
+class Summary(_Columns):
+    """One value for each link, (B,), as NumPy arrays. The fields are those of `Solution`, as is `model`."""
+
+    model: ModelInfo = USUAL  # no field, so that a summary still unpacks into five
+
     @classmethod
     def of(cls, solution: Solution) -> Self:
         numbers = (getattr(solution, name).cpu().numpy() for name in cls._fields[:3])
-        return cls._make(
-            [*numbers, *map(np.array, (solution.status, solution.problem.names or [""] * len(solution)))]
-        )
+        texts = map(np.array, (solution.status, solution.problem.names or [""] * len(solution)))
+        return cls.labelled([*numbers, *texts], solution.model)
+
+    @classmethod
+    def labelled(cls, columns: Iterable[np.ndarray], model: ModelInfo) -> Self:
+        summary = cls(*columns)
+        summary.model = model
+        return summary
 
     @property
     def gain(self) -> float:
-        return gain_over(self.throughput, self.fixed_throughput)
+        return self.model.gain(self.throughput, self.fixed_throughput)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return self._asdict() | ({} if self.model == USUAL else {MODEL: np.array(self.model.to_json())})
 
     def write_table(self, path: Path) -> None:
+        labels = (
+            {} if self.model.is_rate else {"objective": self.model.objective, "unit": self.model.total_unit}
+        )
+        cells = [csv_safe(text) for text in labels.values()]
         with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file)
-            table.writerow(["link", "name", "status", "iterations", "throughput", "fixed_throughput"])
+            table.writerow(
+                ["link", "name", "status", "iterations", "throughput", "fixed_throughput", *labels]
+            )
             for link, (throughput, fixed, iterations, status, name) in enumerate(zip(*self, strict=True)):
-                table.writerow([link, csv_safe(name), status, iterations, throughput, fixed])
+                table.writerow([link, csv_safe(name), status, iterations, throughput, fixed, *cells])
 
 
 def shard_name(shard: int) -> str:
@@ -156,7 +176,7 @@ def load_summary(path: str | os.PathLike) -> Summary:
     if not path.is_dir():
         return Summary.of(read_solution(path))
     parts = [_shard_summary(path / shard_name(shard)) for shard in _complete(path).shards]
-    return Summary(*map(np.concatenate, zip(*parts, strict=True)))
+    return Summary.labelled(map(np.concatenate, zip(*parts, strict=True)), _joined_model(parts))
 
 
 def sample_of(path: str | os.PathLike) -> Path | None:
@@ -175,14 +195,37 @@ def join(parts: Sequence[Solution]) -> Solution:
     links: dict[str, Any] = {n: torch.cat([getattr(p, n) for p in problems]) for n in arrays(problems[0])}
     if head.problem.names is not None:
         links["names"] = [name for part in parts for name in part.problem.names or ()]
-    joined: dict[str, Any] = {n: torch.cat([getattr(part, n) for part in parts]) for n in tensors(head)}
+    valid = next((part for part in parts if _has_plans(part)), head)
+    columns = [tensors(part if _has_plans(part) else _without_plans(part, valid)) for part in parts]
+    joined = as_fields({name: torch.cat([each[name] for each in columns]) for name in tensors(valid)})
     return replace(
         head,
         problem=head.problem.replace(**links),
         status=tuple(status for part in parts for status in part.status),
         seconds=sum(part.seconds for part in parts),
+        model=_joined_model(parts),
         **joined,
     )
+
+
+def _has_plans(part: Solution | Summary) -> bool:
+    return any(status != "invalid_input" for status in part.status)
+
+
+def _without_plans(part: Solution, like: Solution) -> Solution:
+    """A part of invalid links never called its objective, and so never learnt the shape of what is sent."""
+    sent = {name: getattr(like, name) for name in ("covariance", *OF_USERS)}
+    blank: dict[str, Any] = {
+        name: None if value is None else value.new_full((len(part), *value.shape[1:]), torch.nan)
+        for name, value in sent.items()
+    }
+    return replace(part, **blank)
+
+
+def _joined_model(parts: Sequence[Solution | Summary]) -> ModelInfo:
+    """An objective that leaves it open is signed if it is so in any part."""
+    model = next((part.model for part in parts if _has_plans(part)), parts[0].model)
+    return replace(model, signed=any(part.model.signed for part in parts))
 
 
 def _complete(folder: Path) -> Manifest:
@@ -216,6 +259,7 @@ def _shard_summary(path: Path) -> Summary:
     try:
         with np.load(path, allow_pickle=False) as file:
             values = [file[name] for name in Summary._fields[:-1]]
-            return Summary(*values, file["names"] if "names" in file else np.full(len(values[0]), ""))  # type: ignore[call-arg]
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+            values.append(file["names"] if "names" in file else np.full(len(values[0]), ""))
+            return Summary.labelled(values, ModelInfo.from_json(str(file[MODEL])) if MODEL in file else USUAL)
+    except (OSError, EOFError, ValueError, TypeError, KeyError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. {_REMEDY}") from None

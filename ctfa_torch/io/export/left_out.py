@@ -1,0 +1,14 @@
+"""What an export does not hold."""
+
+import warnings
+
+from ...core.solution import Solution
+
+
+def warn_of_extra_panels(solution: Solution) -> None:
+    if names := [panel.name for panel in solution.model.panels]:
+        warnings.warn(
+            f"The export holds only the antennas, and leaves out the motion of {', '.join(names)}. The "
+            f"result has it, as position_{names[0]} and its kin.",
+            stacklevel=4,
+        )
