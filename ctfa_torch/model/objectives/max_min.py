@@ -14,9 +14,9 @@ from ..errors import InputError
 from .interface import Objective
 from .sum_rate import user_rates
 
-_STEPS = 4  # of Newton's method for a value, whose error is the square of the powers'
+_STEPS = 5  # of Newton's method for a value, whose error is the square of the powers'
 _FINAL_STEPS = 12  # for the precoders
-_LONGEST_STEP = 2.0  # in the logarithm of a power
+_LONGEST_STEP = 3.0  # in the logarithm of a power
 _LEAST_GAIN = 1e-12  # added to every user's, so that one who hears nothing has a finite power
 
 
