@@ -11,6 +11,7 @@ from ..arguments import Arguments, Call, kind_of, one_for_each_slot
 from ..autograd import linearised
 from ..errors import InputError
 from .batch import BatchObjective
+from .sent import differentiable_sent
 
 _STRAIGHT = 30.0  # widths beyond which the penalty flattens
 _DEEPEST = 1e12  # widths by which a margin counts as broken at most; single precision holds its square
@@ -80,7 +81,8 @@ class Penalised(BatchObjective):
         assert self.slots is not None
         known = self.arguments.at(*self.slots)
         if self.asks_for("sent"):
-            known["sent"] = (self.inner.transmit(channel)[1] if sent is None else sent).to(torch.complex128)
+            sent = differentiable_sent(self.inner, channel) if sent is None else sent
+            known["sent"] = sent.to(torch.complex128)
         found = []
         for name, call in zip(self.names, self.calls, strict=True):
             margin = one_for_each_slot(name, call(known, channel.to(torch.complex128)), channel)
