@@ -86,14 +86,24 @@ class Links:
     limits: Limits
     in_motion: bool = False  # whether any start velocity is not zero
     braking: Tensor | None = None  # the velocities of `rest`, where `with_swerves` has set them
+    time: float | None = None  # s; if given, every slot is at this time
 
     @classmethod
     def of(
-        cls, problem: Problem, end_at_rest: bool = False, model: SystemModel | None = None, first: int = 0
+        cls,
+        problem: Problem,
+        end_at_rest: bool = False,
+        model: SystemModel | None = None,
+        first: int | Tensor = 0,
     ) -> Self:
-        """The model's functions know these links by their numbers from `first` on."""
+        """The model's functions know these links by numbers from `first` on, or by those in it, (B,)."""
         model, unit = model or SystemModel.of(problem), problem.wavelength
-        numbers = torch.arange(first, first + len(problem), device=problem.snr_db.device)
+        device = problem.snr_db.device
+        numbers = (
+            first.to(device)
+            if isinstance(first, Tensor)
+            else torch.arange(first, first + len(problem), device=device)
+        )
         channel, objective = model.batch_channel(problem, numbers), model.batch_objective(problem, numbers)
         start = [problem.start_tx / unit, problem.start_rx.flatten(1, -2) / unit]
         velocity = [problem.start_velocity_tx / unit, problem.start_velocity_rx.flatten(1, -2) / unit]
@@ -114,7 +124,7 @@ class Links:
     @property
     def static(self) -> bool:
         """Whether a layout is worth the same at every time."""
-        return self.channel.static and self.objective.static
+        return self.time is not None or (self.channel.static and self.objective.static)
 
     @property
     def paths(self) -> FarField:
@@ -126,7 +136,8 @@ class Links:
     def select(self, index: Tensor | slice) -> Self:
         models = self.channel.select(index), self.objective.select(index)
         start, braking = self.start[index], None if self.braking is None else self.braking[index]
-        return type(self)(*models, start, self.start_velocity[index], self.limits, self.in_motion, braking)
+        velocity = self.start_velocity[index]
+        return type(self)(*models, start, velocity, self.limits, self.in_motion, braking, self.time)
 
     def sides(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """The transmitters of (..., M, 2), and all the rest."""
@@ -134,6 +145,8 @@ class Links:
 
     def instants(self, position: Tensor, times: Tensor | None) -> Tensor:
         """The time of each of S layouts, (S,). `times` repeats, and is by default that of the samples."""
+        if self.time is not None:
+            return position.new_full(position.shape[1:2], self.time)
         times = constant(self.limits.times if times is None else times, position)
         if self.static:
             return times

@@ -1,14 +1,15 @@
 """The engine of compiled code, on a CPU or an NVIDIA GPU. csrc/kernel.cpp has the functions that it calls."""
 
 from ctypes import Structure, c_int64, c_void_p
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..model.limits import constant
-from ..model.objectives.sum_rate import ROUNDS
+from ..model.objectives.capacity import Capacity
+from ..model.objectives.sum_rate import ROUNDS, SumRate
 from .cpu_kernel import CpuKernel
 from .cuda_kernel import CudaKernel
 from .engine import RESTORATION_ROUNDS, Engine, Grid
@@ -18,34 +19,48 @@ from .records import Record, grid_record, layout_checks, links_record
 from .variant import Variant
 
 Argument = Tensor | Structure | int | None
+KERNELS: dict[tuple[Variant, torch.device, str | None], Kernel] = {}  # those that have been asked for
 
 
-def kernel_program(variant: Variant) -> Program:
+def kernel_program(variant: Variant, model: str | None = None) -> Program:
+    """`model` is the source of a traced one, to be compiled in."""
     files = sources() | {"layout_checks.hpp": layout_checks(variant).encode()}
-    return Program(variant.name, "kernel.cpp", files, variant.defines)
+    if model is None:
+        return Program(variant.name, "kernel.cpp", files, variant.defines)
+    defines = [*variant.defines, "-DCOMPILED_MODEL=1", "-DSTAGE=OUTLINE void"]
+    return Program(f"{variant.name}-model", "kernel.cpp", files | {"model.hpp": model.encode()}, defines)
 
 
-@cache
-def kernel_for(variant: Variant, device: torch.device) -> Kernel:
-    program = kernel_program(variant)
-    return CpuKernel(variant, program) if device.type == "cpu" else CudaKernel(variant, program, device)
+def kernel_for(variant: Variant, device: torch.device, model: str | None = None) -> Kernel:
+    if (key := (variant, device, model)) not in KERNELS:
+        program = kernel_program(variant, model)
+        KERNELS[key] = (
+            CpuKernel(variant, program) if device.type == "cpu" else CudaKernel(variant, program, device)
+        )
+    return KERNELS[key]
 
 
 class CompiledEngine(Engine):
     threads = True
 
+    @property
+    def model_pairs(self) -> int:
+        """The complex numbers that a traced model works in."""
+        return 0
+
     def values(self, position: Tensor, times: Tensor | None = None) -> Tensor:
-        return self._evaluate(position, times, None, None)
+        return self._evaluate(position, times, None, None, None)
 
     def gradients(self, position: Tensor, times: Tensor | None = None) -> tuple[Tensor, Tensor]:
         gradient = position.new_empty(position.shape)
-        return self._evaluate(position, times, gradient, None), gradient
+        return self._evaluate(position, times, gradient, None, None), gradient
 
-    def transmit(self, position: Tensor) -> tuple[Tensor, Tensor]:
-        n_tx, n_rx, users, *_ = variant = self._variants[False]
+    def transmit(self, position: Tensor, channel: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """A `channel`, as real numbers (B, S, *channel_shape, 2), takes the place of the paths' H."""
+        n_tx, n_rx, users, *_ = variant = self.variants[False]
         shape = (self._record.subcarriers,) * variant.band + ((users, n_tx, n_rx) if users else (n_tx, n_tx))
         sent = position.new_empty(*position.shape[:2], *shape, 2)
-        return self._evaluate(position, None, None, sent), torch.view_as_complex(sent)
+        return self._evaluate(position, None, None, sent, channel), torch.view_as_complex(sent)
 
     def track(self, grid: Grid, reference: Tensor) -> Tensor:
         points = self._new_points(grid, reference)
@@ -126,7 +141,7 @@ class CompiledEngine(Engine):
         `arguments` follow that count. It needs `pairs` complex numbers a lane beyond those of one slot.
         `steps` are those of its `Part`.
         """
-        kernel, record = kernel_for(self._variants[double], self.links.start.device), self._record
+        kernel, record = self.kernel(double), self.record(double)
         values: list[Any] = [record, c_int64(candidates)]
         held = []  # until the call has been made
         for value in arguments:
@@ -139,18 +154,36 @@ class CompiledEngine(Engine):
             else:
                 held.append(dense := value.contiguous())
                 values.append(c_void_p(dense.data_ptr()))
-        kernel.launch(name, Work(record.count * candidates, self._slot_pairs + pairs, steps), values)
+        kernel.launch(
+            name, Work(record.count * candidates, self._slot_pairs + self.model_pairs + pairs, steps), values
+        )
+
+    def kernel(self, double: bool) -> Kernel:
+        return kernel_for(self.variants[double], self.links.start.device)
+
+    def record(self, double: bool) -> Record:
+        links = self.links
+        if links.channel is not links.channel.paths or type(links.objective) not in (Capacity, SumRate):
+            raise TypeError("The kernel runs any other model only once it is traced. Use the torch engine.")
+        return self._record
+
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        """Of the H of the problem's paths at one slot."""
+        variant = self.variants[False]
+        axes = self._record.subcarriers * variant.band, variant.users, variant.n_rx, variant.n_tx
+        return tuple(size for size in axes if size)
 
     @cached_property
     def state_pairs(self) -> int:
         """The most complex numbers that the objective keeps for each point."""
-        n_tx, n_rx, users, *_ = self._variants[False]
+        n_tx, n_rx, users, *_ = self.variants[False]
         return self._record.subcarriers * (2 * n_tx * users * n_rx or min(n_tx, n_rx) ** 2)
 
     @cached_property
     def _slot_pairs(self) -> int:
         """A bound on what `Slot` takes from `Memory`. The kernel stops rather than overrun it."""
-        (n_tx, n_rx, users, _, direct, *_), record = self._variants[False], self._record
+        (n_tx, n_rx, users, _, direct, *_), record = self.variants[False], self._record
         users, carriers = users or 1, record.subcarriers
         for_path = n_tx * n_rx * (2 + 2 * direct) + 3 * (n_tx + n_rx) + carriers + 8
         paths = users * max(record.paths_tx, record.paths_rx) * for_path
@@ -162,7 +195,7 @@ class CompiledEngine(Engine):
     @property
     def _zero_forcing_pairs(self) -> int:
         """What `ZeroForcing` takes, with the codes of the sets that its search has visited."""
-        n_tx, n_rx, users, *_ = self._variants[False]
+        n_tx, n_rx, users, *_ = self.variants[False]
         if not users:
             return 0
         streams = users * n_rx
@@ -170,7 +203,7 @@ class CompiledEngine(Engine):
         return self._record.subcarriers * each_carrier + 2 * (streams**2 + n_rx**2) + n_tx + 136
 
     @cached_property
-    def _variants(self) -> tuple[Variant, Variant]:
+    def variants(self) -> tuple[Variant, Variant]:
         """In single and in double precision."""
         variant = Variant.of_links(self.links)
         return variant, variant._replace(double=True)

@@ -6,7 +6,7 @@ One banded solve, with a matrix that all links share, turns the forces into a mo
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -59,18 +59,19 @@ class Engine(ABC):
     """
 
     links: Links
+    single_suffices: bool = field(default=True, kw_only=True)  # whether a search may run in single precision
 
     threads: ClassVar[bool] = False  # whether it releases the interpreter lock, and uses one core
 
     def on(self, **changes: Any) -> Self:
         """This engine, on its links with some fields changed."""
-        return type(self)(replace(self.links, **changes))
+        return replace(self, links=replace(self.links, **changes))
 
     def within(self, limits: Limits) -> Self:
         return self if limits is self.links.limits else self.on(limits=limits)
 
     def select(self, index: Tensor | slice) -> Self:
-        return type(self)(self.links.select(index))
+        return replace(self, links=self.links.select(index))
 
     @abstractmethod
     def values(self, position: Tensor, times: Tensor | None = None) -> Tensor:
@@ -83,6 +84,9 @@ class Engine(ABC):
     @abstractmethod
     def transmit(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """`values`, and what `BatchObjective.transmit` sends to reach them."""
+
+    def confirm(self, position: Tensor, values: Tensor) -> None:  # noqa: B027
+        """Raise `KernelError` if it runs a copy of the model that does not give these, the model's own."""
 
     def throughput(self, position: Tensor) -> Tensor:
         """(28), (B,), of positions (B, N + 1, M, 2)."""

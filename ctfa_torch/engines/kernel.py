@@ -18,6 +18,14 @@ class KernelError(RuntimeError):
     """The kernel cannot be built or run here, or gives wrong answers."""
 
 
+class TraceError(KernelError):
+    """A model cannot be traced, or its trace disagrees with it. `place` is the user's line, if known."""
+
+    def __init__(self, reason: str, place: str = "") -> None:
+        super().__init__(reason)
+        self.place = place
+
+
 class Program(NamedTuple):
     """All that a compiler is given."""
 

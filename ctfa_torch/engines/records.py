@@ -27,7 +27,7 @@ class Record(Structure):
         if values.keys() != self.fields.keys():
             odd = ", ".join(sorted(values.keys() ^ self.fields.keys()))
             raise TypeError(f"{type(self).__name__} and the values for it differ in {odd}")
-        self.held = []
+        self.held: list[Tensor | Record] = []
         for name, value in values.items():
             kind = self.fields[name]
             if kind is c_void_p and isinstance(value, Tensor):
@@ -35,6 +35,8 @@ class Record(Structure):
                 value = dense.data_ptr()
             elif issubclass(kind, Array):
                 value = _filled(name, kind, value)
+            elif isinstance(value, Record):
+                self.held.append(value)
             setattr(self, name, value)
 
 
@@ -60,11 +62,20 @@ _TENSORS = (
 Memory = _declare("Memory", first=c_void_p, size=c_int64, used=c_int64)
 Part = _declare("Part", first_row=c_int64, end_row=c_int64, first_step=c_int64, end_step=c_int64)
 # csrc/links.hpp
+TapeRecord = _declare(
+    "Tape",
+    **dict.fromkeys(("code", "numbers", "per_link", "forward", "backward"), c_void_p),
+    **dict.fromkeys(("forward_at", "backward_at", "outputs_at", "values", "scratch", "link_inputs"), c_int),
+    **dict.fromkeys(("reads_paths", "adds_rate"), c_int),
+)
+_NO_TAPE = TapeRecord(**dict.fromkeys(TapeRecord.fields, 0) | {"reads_paths": True, "adds_rate": True})
 LinksRecord = _declare(
     "Links",
     **dict.fromkeys(_TENSORS, c_void_p),
     count=c_int64,
-    **dict.fromkeys(("paths_tx", "paths_rx", "diagonal", "subcarriers"), c_int),
+    **dict.fromkeys(("paths_tx", "paths_rx", "diagonal", "subcarriers", "frozen"), c_int),
+    time=c_double,
+    tape=TapeRecord,
 )
 # csrc/network.hpp
 Constants = _declare(
@@ -79,7 +90,7 @@ Constants = _declare(
 
 
 @cache
-def _grid_types(double: bool) -> tuple[type[Record], type[Record]]:
+def _grid_types(double: bool, panels: int) -> tuple[type[Record], type[Record]]:
     """`Panel` in csrc/links.hpp, and `Grid` in csrc/admm.hpp."""
     real = c_double if double else c_float
     panel = _declare(
@@ -91,14 +102,14 @@ def _grid_types(double: bool) -> tuple[type[Record], type[Record]]:
         "Grid",
         **dict.fromkeys(("rows", "instants"), c_void_p),
         **dict.fromkeys(("points", "smooth", "rounds"), c_int),
-        panel=panel * 2,
+        panel=panel * panels,
         **dict.fromkeys(("lead", "contact", "crowding", "momentum", "rate_margin", "rounding"), real),
     )
     return panel, grid
 
 
-def links_record(links: Links) -> Record:
-    known = vars(links.channel) | vars(links.objective) | vars(links)
+def links_record(links: Links, tape: Record = _NO_TAPE) -> Record:
+    known = vars(links.channel.paths) | vars(links.objective.terms()[0]) | vars(links)
     tensors = {name: known.get(name) for name in _TENSORS}
     assert all(each is None or each.dtype in (torch.float64, torch.complex128) for each in tensors.values())
     tx, rx, response = (known[name].shape for name in ("waves_tx", "waves_rx", "response"))
@@ -109,12 +120,15 @@ def links_record(links: Links) -> Record:
         paths_rx=rx[-2],
         diagonal=len(response) < len(tx),
         subcarriers=known.get("subcarriers") or 1,
+        frozen=links.time is not None,
+        time=links.time or 0,
+        tape=tape,
     )
 
 
 @lru_cache(maxsize=256)
 def grid_record(grid: Grid, limits: Limits, dtype: torch.dtype, device: torch.device) -> Record:
-    panel_type, grid_type = _grid_types(dtype == torch.float64)
+    panel_type, grid_type = _grid_types(dtype == torch.float64, len(limits.panels))
     panels = [
         panel_type(
             width=panel.region[0],
@@ -125,7 +139,7 @@ def grid_record(grid: Grid, limits: Limits, dtype: torch.dtype, device: torch.de
             round_speed=panel.speed.round,
             round_acceleration=panel.acceleration.round,
         )
-        for panel in limits.panels[:2]
+        for panel in limits.panels
     ]
     return grid_type(
         rows=grid.table.to(device, dtype),
@@ -145,7 +159,7 @@ def grid_record(grid: Grid, limits: Limits, dtype: torch.dtype, device: torch.de
 
 def layout_checks(variant: Variant) -> str:
     """C++ that compiles only if each struct has the fields declared here, with their types and order."""
-    records = [Memory, Part, LinksRecord, *_grid_types(variant.double)]
+    records = [Memory, Part, TapeRecord, LinksRecord, *_grid_types(variant.double, variant.panels)]
     lines = [
         "template <class, class> constexpr bool SAME_TYPE = false;",
         "template <class T> constexpr bool SAME_TYPE<T, T> = true;",

@@ -87,6 +87,7 @@ class Admm:
         value = lowered(value, self.grid.crowding * overlap)
         return (value.unflatten(1, (self.points.shape[1], -1)) * self.weight[1:, 0, 0]).sum(2)
 
+    @torch.no_grad()
     def ascend(self, step_size: Tensor) -> None:
         coasting = self.grid.momentum * self.move
         slots = self._slots(self._samples(self.points + coasting))

@@ -4,10 +4,9 @@ from typing import NamedTuple, Self
 
 from ..core.links import Links
 from ..core.problem import Problem
+from ..core.system_model import SystemModel
 from ..model.channels.far_field import FarField
 from ..model.channels.multipath import Multipath
-from ..model.objectives.capacity import Capacity
-from ..model.objectives.sum_rate import SumRate
 
 
 class Variant(NamedTuple):
@@ -18,35 +17,41 @@ class Variant(NamedTuple):
     direct: bool = False  # direct and mirrored paths of exact length
     band: bool = False
     double: bool = False
+    extra_counts: tuple[int, ...] = ()  # the points of each extra panel
 
     @classmethod
-    def of_problem(cls, problem: Problem) -> Self:
+    def of_problem(cls, problem: Problem, model: SystemModel | None = None) -> Self:
         near = problem.distance_t is not None or problem.distance_r is not None
-        models = near, problem.path_length is not None, problem.subcarriers is not None
-        return cls(problem.n_tx, problem.n_rx, problem.users or 0, *models)
+        paths = near, problem.path_length is not None, problem.subcarriers is not None
+        extra = tuple(len(panel.start) for panel in model.panels) if model else ()
+        return cls(problem.n_tx, problem.n_rx, problem.users or 0, *paths, extra_counts=extra)
 
     @classmethod
     def of_links(cls, links: Links) -> Self:
-        channel, (n_tx, n_rx) = links.channel, (panel.count for panel in links.panels[:2])
-        if type(channel) not in (FarField, Multipath) or type(links.objective) not in (Capacity, SumRate):
-            raise TypeError(
-                "The kernel knows only the built-in channels and objectives. Use the torch engine."
-            )
-        if not isinstance(channel, Multipath):
-            return cls(n_tx, n_rx)
-        near, direct = channel.curvature_tx is not None, channel.curvature is not None
-        return cls(n_tx, n_rx, channel.users or 0, near, direct, channel.delay is not None)
+        paths, (n_tx, n_rx) = links.channel.paths, (panel.count for panel in links.panels[:2])
+        extra = tuple(panel.count for panel in links.panels if panel.extra)
+        if type(paths) is FarField:
+            return cls(n_tx, n_rx, extra_counts=extra)
+        if type(paths) is not Multipath:
+            raise TypeError("The kernel knows only the built-in paths. Use the torch engine.")
+        near, direct = paths.curvature_tx is not None, paths.curvature is not None
+        return cls(n_tx, n_rx, paths.users or 0, near, direct, paths.delay is not None, extra_counts=extra)
+
+    @property
+    def panels(self) -> int:
+        return 1 + (self.users or 1) + len(self.extra_counts)
 
     @property
     def name(self) -> str:
         models = [f"{self.users}users"] * bool(self.users)
         models += [model for model in ("near", "direct", "band") if getattr(self, model)]
+        models += [f"{count}points" for count in self.extra_counts]
         return "-".join([f"{self.n_tx}x{self.n_rx}", *models, "double" if self.double else "single"])
 
     @property
     def has_network(self) -> bool:
         """The network knows only the paper's model, and runs in single precision."""
-        return not (self.users or self.near or self.direct or self.band or self.double)
+        return not (self.users or self.near or self.direct or self.band or self.double or self.extra_counts)
 
     @property
     def entry_points(self) -> tuple[str, ...]:
@@ -60,6 +65,7 @@ class Variant(NamedTuple):
         numbers = zip(("NT", "NR", "USERS", "NEAR_FIELD", "DIRECT_PATHS", "BAND"), self, strict=False)
         return [
             *(f"-D{name}={int(value)}" for name, value in numbers),
+            f"-DEXTRA_COUNTS={','.join(map(str, [*self.extra_counts, 0]))}",
             f"-DNETWORK={int(self.has_network)}",
             f"-DREAL={'double' if self.double else 'float'}",
         ]

@@ -1,7 +1,7 @@
 """Things that move beside the transmitter's and the receivers' antennas."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class ExtraPanel:
         scale = self.scale or wavelength
         lengths = self.region, self.min_distance, self.max_speed, self.max_acceleration
         scaled: Any = (tuple(x / scale for x in v) if isinstance(v, tuple) else v / scale for v in lengths)
-        return Panel.of(first, len(self.start), *scaled)
+        return replace(Panel.of(first, len(self.start), *scaled), extra=True)
 
     def to_solver(self, position: Tensor, wavelength: float) -> Tensor:
         """Positions (..., 2) in this panel's unit, as the solvers hold them."""

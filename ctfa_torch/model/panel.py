@@ -37,6 +37,7 @@ class Panel:
     speed: Bound
     acceleration: Bound
     movable: bool = True  # whether the planner may move its antennas
+    extra: bool = False  # whether it is a channel's own, and neither the transmitter's nor a receiver's
 
     @classmethod
     def of(

@@ -45,6 +45,7 @@ class Assembly:
             }
             position = on_one_axis("position", stored, problem.wavelength, panels)
             values |= transmission(problem, self.model, engine, position)
+            engine.confirm(position, values["rate"])
             history = _ending_at(history, values["rate"].sum(1) * problem.step)
         for name, value in values.items():
             room = self._room(name, value.shape[1:])

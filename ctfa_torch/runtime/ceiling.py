@@ -15,9 +15,8 @@ from ..core.stored_model import asked_for
 from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
 from ..solvers.search.reachable import reachable_rates
-from .chunks import solvable_part
 from .own_model import OwnModel
-from .resolve import resolve
+from .resolve import set_up
 from .verify import check_shapes
 from .workers import Workers
 
@@ -43,14 +42,13 @@ def _model(problem: Problem, solution: Solution | None, own: OwnModel) -> tuple[
 def _search(
     problem: Problem, model: SystemModel, solution: Solution | None, seed: int, device: str
 ) -> Tensor:
-    settings = resolve(problem, Settings(method="best", seed=seed, device=device), model=model)
     rates = problem.snr_db.new_full((len(problem), problem.steps + 1), torch.nan)
-    workers = Workers(problem, settings)
+    workers = Workers(set_up(problem, Settings(method="best", seed=seed, device=device), model=model))
     same = solution is not None and solution.model == USUAL and model.hand_written
 
     @torch.no_grad()
     def search(first: int, last: int) -> None:
-        rows, engine = solvable_part(problem, first, last, workers.settings, model)
+        rows, engine = workers.setup.solvable_part(first, last)
         if not len(rows) or workers.interrupted:
             return
         if solution is None:

@@ -14,10 +14,11 @@ from ..core.errors import InputError
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
+from ..core.system_model import SystemModel
 from ..core.version import __version__
 from ..engines import nvrtc
-from ..engines.compiled import kernel_for
-from ..engines.kernel import Kernel, KernelError
+from ..engines.compiled import KERNELS, kernel_for
+from ..engines.kernel import Kernel, KernelError, TraceError
 from ..engines.variant import Variant
 from .self_check import check_kernel
 
@@ -26,11 +27,11 @@ _ready: set[tuple[Variant, torch.device]] = set()
 _broken: dict[tuple[Variant, torch.device], str] = {}  # GPU builds that failed, which are not tried again
 
 
-def choose_engine(problem: Problem, settings: Settings, links: int) -> EngineName:
+def choose_engine(problem: Problem, settings: Settings, links: int, model: SystemModel) -> EngineName:
     """`torch` or `kernel`, for a run of `links` links. The kernel is compiled here if it is chosen."""
     if settings.engine == "torch":
         return "torch"
-    key = Variant.of_problem(problem), _indexed(settings.device)
+    key = Variant.of_problem(problem, model), _indexed(settings.device)
     if key in _ready:
         return "kernel"
     if key in _broken and settings.engine == "auto":
@@ -42,15 +43,15 @@ def choose_engine(problem: Problem, settings: Settings, links: int) -> EngineNam
         if not _prepare(*key, only_cached=settings.engine == "auto" and small and key[0].has_network):
             return "torch"
     except (OSError, KernelError) as error:
-        give_up_kernel(problem, settings, error)
+        give_up_kernel(problem, settings, model, error)
         return "torch"
     _ready.add(key)
     return "kernel"
 
 
-def give_up_kernel(problem: Problem, settings: Settings, error: Exception) -> None:
+def give_up_kernel(problem: Problem, settings: Settings, model: SystemModel, error: Exception) -> None:
     """Warn that the torch engine takes over, or refuse if the caller asked for the kernel."""
-    key = Variant.of_problem(problem), _indexed(settings.device)
+    key = Variant.of_problem(problem, model), _indexed(settings.device)
     _ready.discard(key)
     if settings.device == "cpu":
         remedy = (
@@ -67,11 +68,30 @@ def give_up_kernel(problem: Problem, settings: Settings, error: Exception) -> No
     )
 
 
+def give_up_trace(model: SystemModel, asked: EngineName, error: TraceError) -> None:
+    """As `give_up_kernel`, for a model that the kernel cannot take."""
+    cause = f"{error.place or _first_lines(model)}: {error}"
+    if asked == "kernel":
+        raise InputError(
+            f"The kernel cannot run your model. {cause}. Mend that, or use the engine torch."
+        ) from None
+    warnings.warn(f"Solving on the torch engine, which is much slower. {cause}.", stacklevel=2)
+
+
+def _first_lines(model: SystemModel) -> str:
+    functions = [channel.matrix for channel in model.channels] + [each.function for each in model.constraints]
+    if not model.has_rate:
+        functions.append(model.objective.value)
+    codes = [getattr(getattr(f, "forward", getattr(f, "func", f)), "__code__", None) for f in functions]
+    places = [f"{code.co_filename}, line {code.co_firstlineno}" for code in codes if code]
+    return " or ".join(places) or "Your function"
+
+
 def forget_kernels() -> None:
     """Look at the cache, the compiler and the device anew."""
     _ready.clear()
     _broken.clear()
-    kernel_for.cache_clear()
+    KERNELS.clear()
 
 
 def _prepare(variant: Variant, device: torch.device, only_cached: bool) -> bool:

@@ -1,6 +1,7 @@
 """Check the kernel from outside: a new build against tensor operations, and plans against their limits."""
 
 import math
+from inspect import Parameter, Signature
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from ..core.links import Links, Plan
 from ..core.problem import ANGLES, Problem
 from ..core.settings import Settings
+from ..core.system_model import SystemModel
 from ..engines import CompiledEngine, TorchEngine
 from ..engines.engine import Engine
 from ..engines.evolution import inside
@@ -16,6 +18,7 @@ from ..engines.kernel import KernelError
 from ..engines.variant import Variant
 from ..learn.network import Network
 from ..learn.propose import forward_pass
+from ..model.extra_panel import ExtraPanel
 from ..model.motion import integrate
 from ..model.panel import TOLERANCE
 from ..solvers.admm.grid import layout, polyline, spline
@@ -40,8 +43,9 @@ def check_kernel(variant: Variant, device: torch.device) -> dict[torch.dtype, fl
     worst = dict.fromkeys(_TOLERANCE, 0.0)
     for case, problem in _tiny_problems(variant).items():
         network = variant.has_network and case == _PLAIN
-        wanted = _stages(TorchEngine(Links.of(problem)), torch.float64, network)
-        engine = CompiledEngine(Links.of(problem.to(device)))
+        model = _tiny_model(problem, variant)
+        wanted = _stages(TorchEngine(Links.of(problem, model=model)), torch.float64, network)
+        engine = _compiled(Links.of(problem.to(device), model=model))
         for dtype, tolerance in _TOLERANCE.items():
             single = dtype == torch.float32
             for name, found in _stages(engine, dtype, network and single).items():
@@ -89,6 +93,39 @@ def _stages(engine: Engine, dtype: torch.dtype, with_network: bool) -> dict[str,
         forward = forward_pass(engine, Network(routes=2).to(links.start.device), double=True)
         found |= {"proposals": forward.targets(2), "routes": forward.revise(goals, 1)[0]}
     return found
+
+
+def _compiled(links: Links) -> Engine:
+    if links.channel is links.channel.paths:
+        return CompiledEngine(links)
+    from ..engines.traced import TracedEngine  # a plain solve need not load the tracer
+    from ..engines.tracer.trace import trace
+
+    tape = trace(links.select(slice(1)), links.start[:1, None], links.start.new_zeros(1)).interpreted
+    return TracedEngine(links, (tape, tape))
+
+
+def _tiny_model(problem: Problem, variant: Variant) -> SystemModel:
+    """If the variant has extra panels, their positions change the size of H."""
+    if not variant.extra_counts:
+        return SystemModel.of(problem)
+    names = [f"position_extra{number}" for number in range(len(variant.extra_counts))]
+
+    def matrix(position_tx: Tensor, position_rx: Tensor, channel: Tensor, **extra: Tensor) -> Tensor:
+        gain = 1 + sum((30 * at).sin().mean((2, 3)) for at in extra.values()) / (1 + len(extra))
+        return (channel.movedim((0, 1), (-2, -1)) * gain).movedim((-2, -1), (0, 1))
+
+    given = [
+        Parameter(name, Parameter.POSITIONAL_OR_KEYWORD)
+        for name in ("position_tx", "position_rx", "channel", *names)
+    ]
+    motor: dict = {"region": (0.12, 0.12), "max_speed": 0.016, "max_acceleration": 0.6, "min_distance": 1e-4}
+    panels = [
+        ExtraPanel(f"extra{number}", start=np.linspace((0.03, 0.02), (0.09, 0.1), count), **motor)
+        for number, count in enumerate(variant.extra_counts)
+    ]
+    vars(matrix).update(__signature__=Signature(given), panels=panels)
+    return SystemModel.of(problem, channel=matrix)
 
 
 def _tiny_problems(variant: Variant) -> dict[str, Problem]:

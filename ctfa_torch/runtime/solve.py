@@ -17,7 +17,6 @@ from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import INTERRUPTED, Interrupted, Solution
-from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
 from ..engines import CompiledEngine
 from ..engines.engine import Engine
@@ -27,9 +26,8 @@ from ..solvers.start_kinds import by_kind_of_start
 from . import hardware
 from .advice import warn_if_absurd, warn_if_coarse
 from .assemble import Assembly
-from .chunks import solvable_part
 from .own_model import BUILT_IN, OwnModel
-from .resolve import resolve
+from .resolve import set_up
 from .self_check import check_plans
 from .warm_start import Choice, WarmStart, choose_start
 from .workers import Workers
@@ -52,7 +50,8 @@ def solve(
         problem, model = own.apply(problem)
         if model.constraints:
             raise InputError("Constraints cannot be planned for yet.")
-        settings = resolve(problem, asked, model=model)
+        setup = set_up(problem, asked, model=model, first_link=first_link)
+        settings = setup.settings
         warn_if_coarse(problem, [settings.scheme])
         warn_if_absurd(problem, model)
         start = choose_start(problem, settings, warm_start, model)
@@ -65,9 +64,9 @@ def solve(
             observers.append(log.update)
 
         hardware.check_result_fits(problem, settings, len(problem))
-        workers = Workers(problem, settings, asked.engine)
-        assembly = _solve_chunks(workers, model, first_link, start, observers)
-        solution = assembly.solution(workers.settings, start.kind, time.perf_counter() - began)
+        workers = Workers(setup)
+        assembly = _solve_chunks(workers, start, observers)
+        solution = assembly.solution(workers.setup.settings, start.kind, time.perf_counter() - began)
         if log is not None:
             log.finish(solution)
     if workers.interrupted:
@@ -77,25 +76,23 @@ def solve(
 
 def _solve_chunks(
     workers: Workers,
-    model: SystemModel,
-    first_link: int,
     start: Choice,
     observers: Sequence[Callable[[Progress], None]],
 ) -> Assembly:
-    problem, settings = workers.problem, workers.settings
+    problem, settings, model = workers.setup.problem, workers.setup.settings, workers.setup.model
     assembly = Assembly(problem, settings, model)
     invalid, stopped = dict[int, int](), dict[int, int]()  # counts of links, by the first of their chunk
 
     @torch.no_grad()
     def solve_chunk(first: int, last: int) -> None:
-        rows, engine = solvable_part(problem, first, last, workers.settings, model, first_link)
+        rows, engine = workers.setup.solvable_part(first, last)
         with workers.lock:
             invalid[first] = last - first - len(rows)
             for key in [key for key in stopped if first <= key < last]:  # of a try that ran out of memory
                 del stopped[key]
         for number, (index, links) in enumerate(by_kind_of_start(engine.links) if len(rows) else []):
             own = rows[index]
-            solve_group(int(own[0]) if number else first, own, type(engine)(links))
+            solve_group(int(own[0]) if number else first, own, replace(engine, links=links))
 
     def solve_group(first: int, rows: Tensor, engine: Engine) -> None:
         began, fixed = time.perf_counter(), engine.fixed_throughput

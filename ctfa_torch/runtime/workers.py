@@ -6,20 +6,17 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 
 import numpy as np
 import torch
 
 from ..core.errors import InputError
 from ..core.methods import METHODS
-from ..core.problem import Problem
-from ..core.settings import EngineName, Settings
 from ..core.torch_state import THREAD_COUNT
 from ..engines import ENGINES
 from ..engines.kernel import KernelError
 from . import hardware
-from .engine import give_up_kernel
+from .resolve import Setup
 
 # What allocators say in a plain RuntimeError: torch's on Linux and Windows, C++'s, CUDA's and cuBLAS's.
 _NO_MEMORY = ("can't allocate memory", "not enough memory", "bad_alloc", "out of memory", "ALLOC_FAILED")
@@ -36,11 +33,11 @@ def _keep_freed_memory() -> None:
 class Workers:
     """Runs a function on each chunk of a problem's links, and notes Ctrl-C.
 
-    `settings` are resolved. They change to the torch engine if the kernel fails and was not `asked` for.
+    Its `setup` changes to the torch engine if the kernel fails.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, asked: EngineName = "auto") -> None:
-        self.problem, self.settings, self.asked = problem, settings, asked
+    def __init__(self, setup: Setup) -> None:
+        self.setup, problem, settings = setup, setup.problem, setup.settings
         self.total, self.size = len(problem), hardware.chunk_size(problem, settings)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         threaded = (
@@ -70,11 +67,13 @@ class Workers:
 
     def _halving(self, work: Callable[[int, int], None], first: int, last: int) -> None:
         if last - first <= self.size:
+            tried = self.setup
             try:
                 return work(first, last)
             except KernelError as error:
-                give_up_kernel(self.problem, replace(self.settings, engine=self.asked), error)
-                self.settings = replace(self.settings, engine="torch")
+                with self.lock:
+                    if self.setup is tried:  # and else another thread has already given up
+                        self.setup = tried.without_kernel(error)
                 return self._halving(work, first, last)
             except (MemoryError, RuntimeError) as error:
                 if not _out_of_memory(error):

@@ -33,7 +33,9 @@ class Method(ABC):
 
     def __init__(self, engine: Engine, settings: Settings, start: Start) -> None:
         self.engine, self.settings, self.start = engine, settings, start
-        self.dtype = torch.float64 if settings.precision == "double" else torch.float32
+        self.dtype = (
+            torch.float32 if settings.precision == "single" and engine.single_suffices else torch.float64
+        )
         self.stages: list[Stage] = []  # since the last iteration; the loop passes them on
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """Run one scheme on a chunk of links: the planner itself, or a baseline to compare it with."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -8,6 +9,7 @@ from ..core.links import Plan
 from ..core.settings import Settings
 from ..core.solution import CONVERGED
 from ..engines.engine import Engine
+from ..model.panel import Panel
 from .baselines.goals import best_anywhere, best_in_reach
 from .baselines.random_waypoint import random_waypoint
 from .baselines.straight import move
@@ -18,16 +20,18 @@ from .mm.mm import Mm
 from .starts import StartFor, or_rest
 
 _METHODS: dict[str, type[Method]] = {"fast": Fast, "best": Best, "mm": Mm, "bcd-mm": BcdMm}
-_MOVABLE = {"ctfa": (True, True), "tx-only": (True, False), "rx-only": (False, True)}
+_MAY_MOVE: dict[str, Callable[[Panel], bool]] = {
+    "ctfa": lambda panel: True,
+    "tx-only": lambda panel: panel.first == 0,
+    "rx-only": lambda panel: panel.first > 0 and not panel.extra,
+}
 
 
 def run_scheme(engine: Engine, settings: Settings, start: StartFor, observe: Observer) -> Outcome:
     """Plan the engine's links by `settings.scheme`. Only the schemes that run a method use `start`."""
     links = engine.links
-    if movable := _MOVABLE.get(settings.scheme):
-        limits = links.limits.with_panels(
-            lambda panel: {"movable": panel.movable and movable[panel.first > 0]}
-        )
+    if may_move := _MAY_MOVE.get(settings.scheme):
+        limits = links.limits.with_panels(lambda panel: {"movable": panel.movable and may_move(panel)})
         return optimise(engine.within(limits), settings, start, observe)
     if settings.scheme == "linear-1":
         planned = optimise(engine, settings, start, lambda now: observe(replace(now, running=len(links))))

@@ -56,6 +56,11 @@ def pointers(value):
     else:
         fields = getattr(value, "fields", {})
         found = [getattr(value, name) for name, kind in fields.items() if kind is ctypes.c_void_p]
+        found += (
+            [getattr(value.tape, name) for name in ("code", "numbers", "per_link")]
+            if "tape" in fields
+            else []
+        )
     return set(filter(None, found))
 
 

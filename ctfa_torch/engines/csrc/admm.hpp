@@ -10,22 +10,27 @@ struct Row {
 };
 
 struct Grid {
-    const Row* rows;  // the transmitter's, then the receivers'
+    const Row* rows;  // panel by panel
     const Real* instants;
     int points, smooth, rounds;
-    Panel panel[2];
+    Panel panel[PANELS];
     Real lead, contact, crowding, momentum, rate_margin, rounding;
 
     INLINE bool is_layout() const { return points == 2 && !smooth; }
 };
 
-// The limits of the transmitter's panel, or of any receiver's.
-template <bool RECEIVER>
+// One panel, of COUNT antennas.
+template <int COUNT_>
 struct Side {
-    static constexpr int COUNT = RECEIVER ? NR : NT;
+    static constexpr int COUNT = COUNT_;
     const Panel& panel;
     const Row* row;
-    int number, first;  // of the panel, and of its first antenna
+    int number, first, first_pair;  // of the panel, of its first antenna, and of its first two
+
+    template <class Visitor>
+    INLINE void each_pair(Visitor visit) const {
+        ::each_pair<COUNT>(first, first_pair, visit);
+    }
 
     // Whether there is a `Panel.line`, and a vector's parts along it and across it.
     INLINE bool has_line() const { return row->line[0] != row->line[1]; }
@@ -33,11 +38,26 @@ struct Side {
     INLINE Pair across(Pair value) const { return {row->line[1] * value.x, row->line[0] * value.y}; }
 };
 
+template <int COUNT>
+INLINE Side<COUNT> side_of(const Grid& grid, int number, int first, int first_pair) {
+    return {grid.panel[number], grid.rows + number * grid.points, number, first, first_pair};
+}
+
+template <int FROM = 0, class Visitor>
+INLINE void each_extra_side(const Grid& grid, Visitor visit) {
+    if constexpr (FROM < EXTRA) {
+        constexpr int FIRST = points_before(FROM), FIRST_PAIR = pairs_before(FROM);
+        visit(side_of<extra_count(FROM)>(grid, 1 + RECEIVERS + FROM, FIRST, FIRST_PAIR));
+        each_extra_side<FROM + 1>(grid, visit);
+    }
+}
+
 template <class Visitor>
 INLINE void each_side(const Grid& grid, Visitor visit) {
-    visit(Side<false>{grid.panel[0], grid.rows, 0, 0});
+    visit(side_of<NT>(grid, 0, 0, 0));
     UNROLL_BY(1) for (int user = 0; user < RECEIVERS; user++)
-        visit(Side<true>{grid.panel[1], grid.rows + grid.points, 1 + user, NT + user * NR});
+        visit(side_of<NR>(grid, 1 + user, NT + user * NR, pairs_of(NT) + user * pairs_of(NR)));
+    each_extra_side(grid, visit);
 }
 
 // A share of a `Bound`.
@@ -161,7 +181,8 @@ public:
                                  : slot.value<SEARCHING>(position, time, visit(k));
             Vec overlap{};
             each_side(grid, [&](auto side) LAMBDA {
-                each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int) LAMBDA {
+                if (side.panel.min_distance == 0) return;
+                side.each_pair([&](int i, int j, int) LAMBDA {
                     Pair apart = position[i] - position[j];
                     Vec distance = root(dot(apart, apart));
                     if (side.has_line()) distance = dot(order(side, i, j), apart) < 0 ? -distance : distance;
@@ -235,7 +256,8 @@ private:
     template <class AnySide>
     INLINE Pair order(AnySide side, int i, int j) const {
         const Pair apart = start(0, i) - start(0, j);
-        const Vec along = side.row->line[0] ? apart.x : apart.y, across = side.row->line[0] ? apart.y : apart.x;
+        const Vec along = side.row->line[0] ? apart.x : apart.y,
+                  across = side.row->line[0] ? apart.y : apart.x;
         Vec sign = along > 0 ? splat(1) : along < 0 ? splat(-1) : Vec{};
         sign = most(across, -across) < side.panel.min_distance + grid.rounding ? sign : Vec{};
         return side.along({sign, sign});
@@ -303,7 +325,7 @@ private:
         const Real cut_in = grid.rows[k].sagitta, cut_out = grid.rows[next].sagitta;
         const bool line = side.has_line();
         const Real width = side.panel.width, height = side.panel.height;
-        each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int pair) LAMBDA {
+        side.each_pair([&](int i, int j, int pair) LAMBDA {
             const Pair apart = between(k, i, j), seen = smooth() && k == 1 ? between(0, i, j) : apart;
             Pair facing = seen + Pair{splat(3e-6), splat(4e-6)};
             Vec radius = splat(distance);
@@ -312,8 +334,9 @@ private:
                 radius = root(radius * radius + most(cut_in * dot(in, in), cut_out * dot(out, out)));
             }
             if (line) {
-                const Pair along = order(side, i, j),
-                           across = side.across({clamp(seen.x, -width, width), clamp(seen.y, -height, height)});
+                const Pair along = order(side, i, j);
+                const Pair across =
+                    side.across({clamp(seen.x, -width, width), clamp(seen.y, -height, height)});
                 facing = where(
                     dot(along, along) > 0,
                     across + root(most(radius * radius - dot(across, across), splat(1e-12))) * along, facing);
@@ -345,7 +368,7 @@ private:
             }
             if (distance <= 0) continue;
             // The Bernstein coefficients of the squared distance bound it over the whole arc.
-            each_pair<decltype(side)::COUNT>(side.first, [&](int i, int j, int) LAMBDA {
+            side.each_pair([&](int i, int j, int) LAMBDA {
                 Pair b = between(k, i, j), a = b, c = b;
                 if (smooth())
                     a = k ? b + row[k].knot * (between(k - 1, i, j) - b) : start(0, i) - start(0, j);

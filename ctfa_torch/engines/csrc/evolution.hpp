@@ -71,7 +71,7 @@ private:
         const Real across = side.row->line[0] ? panel.height : panel.width;
         const bool single_file = side.has_line() && (across == 0 || across < panel.min_distance);
         UNROLL_BY(1) for (int pass = 1; single_file && pass < side.COUNT; pass++)
-            each_pair<AnySide::COUNT>(side.first, [&](int i, int j, int) LAMBDA {
+            side.each_pair([&](int i, int j, int) LAMBDA {
                 const Pair a = at[i], b = at[j];
                 const Mask crossed = dot(side.along(a - b), start[i] - start[j]) < 0;
                 at[i] = where(crossed, side.along(b) + side.across(a), a);

@@ -1,9 +1,10 @@
 // The entry points, for a CPU and for a GPU. compiled.py gives the shapes of their tensors, all in C order.
 #include "evolution.hpp"
 
-// Layout s is at times[s % period]. `gradient` and `sent` may be null, and one must be.
+// Layout s is at times[s % period]. `times`, `gradient` and `sent` may be null, and one of the last two
+// must be. With `sent`, a `channel` that is not null takes the place of the paths' H.
 ENTRY evaluate(Memory memory, Part part, Links links, Index layouts, const Real* position, const Real* times,
-               Index period, Index rounds, Real* value, Real* gradient, Real* sent) {
+               Index period, Index rounds, Real* value, Real* gradient, Real* sent, const Real* channel) {
     [[maybe_unused]] FlushSubnormals flush;
     Slot slot(links, memory);
     const Visit visit{memory.take(slot.objective.state_size()), true, int(rounds)};
@@ -12,10 +13,12 @@ ENTRY evaluate(Memory memory, Part part, Links links, Index layouts, const Real*
         Vec found, time{};
         slot.load(group);
         group.rows.of(position, 2 * M).read(0, {at, 1}, M);
-        for (int lane = 0; links.doppler && lane < LANES; lane++)
+        for (int lane = 0; times && lane < LANES; lane++)
             set_lane(time, lane, times[group.rows.at[lane] % layouts % period]);
         if (sent) {
-            found = slot.transmit(at, time, visit, group.rows.of(sent, 2 * slot.objective.sent_size()));
+            const auto given = group.rows.of(channel, channel ? 2 * links.carriers() * RX * NT : 0);
+            const auto written = group.rows.of(sent, 2 * slot.objective.sent_size());
+            found = slot.transmit(at, time, visit, given, written);
         } else if (gradient) {
             slot.gradient<false>(at, time, visit, slope, &found);
             group.rows.of(gradient, 2 * M).write(0, {slope, 1}, M);
@@ -32,11 +35,11 @@ INLINE void ascend_on(Memory memory, const Part& part, const Links& links, Index
                       Real* moved, Real* score) {
     Slot slot(links, memory);
     Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
-    Vec step_sizes[1 + RECEIVERS];
+    Vec step_sizes[PANELS];
     for (Group group(part, candidates); group.next();) {
         slot.load(group), admm.load(links, group);
-        for (int n = 0; step_size && group.new_links && n <= RECEIVERS; n++)
-            step_sizes[n] = group.links.of(step_size, 1 + RECEIVERS)[n];
+        for (int n = 0; step_size && group.new_links && n < PANELS; n++)
+            step_sizes[n] = group.links.of(step_size, PANELS)[n];
         if (part.first_step) {
             admm.resume();
         } else {
@@ -75,12 +78,12 @@ INLINE void evolve_on(Memory memory, const Part& part, const Links& links, Index
     Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
     Admm<false> dash(judge ? *judge : grid, memory, slot.objective.state_size());
     Island island(grid, memory, given);
-    Vec step_sizes[1 + RECEIVERS];
+    Vec step_sizes[PANELS];
     const Index dealt = (count + islands - 1) / islands;
     for (Group group(part, islands); group.next();) {
         Rows own, member;
         slot.load(group), admm.load(links, group), dash.load(links, group);
-        for (int n = 0; n <= RECEIVERS; n++) step_sizes[n] = group.links.of(step_size, 1 + RECEIVERS)[n];
+        for (int n = 0; n < PANELS; n++) step_sizes[n] = group.links.of(step_size, PANELS)[n];
         for (int lane = 0; lane < LANES; lane++) own.at[lane] = group.rows.at[lane] % islands;
         if (part.first_step) island.best_score = group.rows.of(score, 1)[0];
         UNROLL_BY(1) for (Index number = part.first_step - dealt; number < part.end_step - dealt; number++) {
@@ -106,8 +109,8 @@ INLINE void evolve_on(Memory memory, const Part& part, const Links& links, Index
     }
 }
 
-// A step tries one candidate: those dealt to the island, then the `children` of each generation. `judge` counts
-// only if `judged`.
+// A step tries one candidate: those dealt to the island, then the `children` of each generation. `judge`
+// counts only if `judged`.
 ENTRY evolve(Memory memory, Part part, Links links, Index islands, Grid grid, Grid judge, Index judged,
              const Real* population, Index count, Index given, Index iterations, const double* step_size,
              const Index* source, const Real* keep, const Real* shift, Index children, Real* best,
@@ -133,8 +136,9 @@ ENTRY restore(Memory memory, Part part, Links links, Index candidates, Grid grid
         if (!part.first_step) admm.begin(group.rows, points, given), admm.forget();
         each_side(grid, [&](auto side) LAMBDA {
             Vec good = splat(1);
-            if (side.panel.movable()) good = admm.restore(side, part.end_step, part.first_step) ? good : Vec{};
-            group.rows.of(feasible, 1 + RECEIVERS).set(side.number, good);
+            if (side.panel.movable())
+                good = admm.restore(side, part.end_step, part.first_step) ? good : Vec{};
+            group.rows.of(feasible, PANELS).set(side.number, good);
         });
         admm.write(group.rows, moved);
     }

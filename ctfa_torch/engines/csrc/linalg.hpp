@@ -76,28 +76,22 @@ INLINE Vec log_determinant(Matrix<N> factor) {
 // Jacobi sweeps that reach rounding error.
 constexpr int full_sweeps(int n) { return (n <= 4 ? 3 : n <= 8 ? 5 : n <= 16 ? 6 : 8) + 2 * DOUBLE; }
 
+constexpr Real TINY = DOUBLE ? 1e-150 : 1e-30;
+
 // The eigenvalues of the Hermitian matrix whose lower triangle is `a`, which is spoilt. With VECTORS, each
-// rotation also turns the columns of `basis`. With REFLECTION, for N = 2, the basis is instead the
-// reflection that `compose` needs.
-template <int N, bool VECTORS, bool REFLECTION = N == 2>
-INLINE void diagonalise(Matrix<N> a, Array<Vec> value, Matrix<N> basis, int sweeps) {
-    constexpr Real TINY = DOUBLE ? 1e-150 : 1e-30;
-    UNROLL for (int i = 0; i < N; i++) value[i] = a(i, i).x;
-    if constexpr (REFLECTION) {
-        Vec mean = Real(0.5) * (value[0] + value[1]), half = Real(0.5) * (value[0] - value[1]);
-        Vec radius = root(half * half + dot(a(1, 0), a(1, 0)) + TINY), spread = least(radius, mean);
-        value[0] = mean + spread, value[1] = mean - spread;
-        if (VECTORS) basis(0, 0) = real(half / radius), basis(1, 0) = (Real(1) / radius) * a(1, 0);
-        return;
-    }
+// rotation also turns the columns of `basis`. N is the size, or 0 if only `size` knows it.
+template <int N, bool VECTORS, class Square, class Values>
+INLINE void jacobi(Square a, Values value, Square basis, int sweeps, int size = N) {
+    const int n = N ? N : size;
+    UNROLL for (int i = 0; i < n; i++) value(i) = a(i, i).x;
     auto rotate = [&](int i, int j) LAMBDA {
         Pair off = conj(a(j, i));
-        Vec half = (value[j] - value[i]) * Real(0.5), square = dot(off, off),
+        Vec half = (value(j) - value(i)) * Real(0.5), square = dot(off, off),
             radius = root(half * half + square + TINY);
         Vec ratio = Real(1) / (half < 0 ? half - radius : half + radius), shift = ratio * square;
         Vec cos = inverse_root(Real(1) + ratio * shift);
         Pair sin = (ratio * cos) * off;
-        value[i] -= shift, value[j] += shift, a(j, i) = Pair{};
+        value(i) -= shift, value(j) += shift, a(j, i) = Pair{};
         auto turn = [&](Pair& left, Pair& right, bool flip_left, bool flip_right) LAMBDA {
             Pair l = flip_left ? conj(left) : left, r = flip_right ? conj(right) : right;
             Pair new_l = add_product(cos * l, {-sin.x, sin.y}, r), new_r = add_product(cos * r, sin, l);
@@ -105,21 +99,34 @@ INLINE void diagonalise(Matrix<N> a, Array<Vec> value, Matrix<N> basis, int swee
         };
         UNROLL for (int k = 0; k < i; k++) turn(a(i, k), a(j, k), true, true);
         UNROLL for (int k = i + 1; k < j; k++) turn(a(k, i), a(j, k), false, true);
-        UNROLL for (int k = j + 1; k < N; k++) turn(a(k, i), a(k, j), false, false);
+        UNROLL for (int k = j + 1; k < n; k++) turn(a(k, i), a(k, j), false, false);
         if (VECTORS)
-            UNROLL for (int k = 0; k < N; k++) turn(basis(k, i), basis(k, j), false, false);
+            UNROLL for (int k = 0; k < n; k++) turn(basis(k, i), basis(k, j), false, false);
     };
     // Rotations of one round share no index, so the processor overlaps them.
     UNROLL_BY(1) for (int sweep = 0; sweep < sweeps; sweep++) {
-        if constexpr (N <= 4) {
+        if constexpr (0 < N && N <= 4) {
             UNROLL for (int round = 1; round < 4; round++)
                 UNROLL for (int i = 0; i < N; i++)
                     if (int j = i ^ round; i < j && j < N) rotate(i, j);
         } else {
-            UNROLL_BY(1) for (int round = 1; round < 2 * N; round++)
-                UNROLL_BY(1) for (int i = 0; i < N; i++)
-                    if (int j = i ^ round; i < j && j < N) rotate(i, j);
+            UNROLL_BY(1) for (int round = 1; round < 2 * n; round++)
+                UNROLL_BY(1) for (int i = 0; i < n; i++)
+                    if (int j = i ^ round; i < j && j < n) rotate(i, j);
         }
+    }
+}
+
+// As `jacobi`. For N = 2 the basis is instead the reflection that `compose` needs.
+template <int N, bool VECTORS>
+INLINE void diagonalise(Matrix<N> a, Array<Vec> value, Matrix<N> basis, int sweeps) {
+    if constexpr (N == 2) {
+        Vec mean = Real(0.5) * (a(0, 0).x + a(1, 1).x), half = Real(0.5) * (a(0, 0).x - a(1, 1).x);
+        Vec radius = root(half * half + dot(a(1, 0), a(1, 0)) + TINY), spread = least(radius, mean);
+        value[0] = mean + spread, value[1] = mean - spread;
+        if (VECTORS) basis(0, 0) = real(half / radius), basis(1, 0) = (Real(1) / radius) * a(1, 0);
+    } else {
+        jacobi<N, VECTORS>(a, [value](int i) LAMBDA -> Vec& { return value[i]; }, basis, sweeps);
     }
 }
 

@@ -59,7 +59,7 @@ INLINE void each_neighbour(const Pair* at, Visitor visit) {
         Pair apart = at[i] - at[j];
         visit(i, j, apart, root(dot(apart, apart) + Real(1e-12)));
     };
-    each_pair<NT>(0, measure), each_pair<NR>(NT, measure);
+    each_pair<NT>(0, 0, measure), each_pair<NR>(NT, pairs_of(NT), measure);
 }
 
 // The push on each antenna from its neighbours within `radius`.

@@ -2,24 +2,25 @@
 #pragma once
 #include "paths.hpp"
 
-// A phase of an antenna's own changes no rate. So plane waves count from the first, whose phasors are then 1.
-constexpr int KNOWN = !USERS && !NEAR_FIELD;
-
 class ScatteredPaths : public Paths {
     Matrix<NT> departure, slope_tx;
     Matrix<NR> arrival, slope_rx, back;
     Pair first_wave;
+    // A phase of an antenna's own changes no rate, so plane waves may count from the first, whose phasors are
+    // then 1. A traced model may need those phases.
+    const bool traced;
+    INLINE int known() const { return !USERS && !NEAR_FIELD && !traced; }
 
 public:
     INLINE ScatteredPaths(const Links& links, Memory& memory)
         : Paths(links, memory), departure{memory.take(tx.count * NT)},
           slope_tx{memory.take(NEAR_FIELD * tx.count * NT)}, arrival{memory.take(rx.count * NR)},
-          slope_rx{memory.take(NEAR_FIELD * rx.count * NR)}, back{memory.take(diagonal ? 0 : paths_tx * NR)} {
-    }
+          slope_rx{memory.take(NEAR_FIELD * rx.count * NR)}, back{memory.take(diagonal ? 0 : paths_tx * NR)},
+          traced(links.tape.code) {}
 
     INLINE void load(const Links& links, const Rows& rows) {
         Paths::load(links, rows);
-        if (!KNOWN) return;
+        if (!known()) return;
         first_wave = tx.vector[0];
         for (int l = paths_tx - 1; l >= 0; l--) tx.vector[l] -= tx.vector[0], doppler[l] -= doppler[0];
         for (int l = paths_rx - 1; l >= 0; l--) rx.vector[l] -= rx.vector[0];
@@ -30,7 +31,7 @@ public:
 
     // The factor that `term` leaves out for a transmitter.
     INLINE Pair own_phasor(Pair at) const {
-        return KNOWN ? phasor<false>(dot(first_wave, at)) : real(splat(1));
+        return known() ? phasor<false>(dot(first_wave, at)) : real(splat(1));
     }
 
     template <bool ROUGH>
@@ -38,7 +39,7 @@ public:
         const int first_tx = user * paths_tx, first_rx = user * paths_rx;
         const Pair* receivers = position + NT + user * NR;
         if (diagonal) {
-            for (int path = first_tx + KNOWN; path < first_tx + paths_tx; path++) {
+            for (int path = first_tx + known(); path < first_tx + paths_tx; path++) {
                 Pair g[NT], f[NR];
                 field<ROUGH>(tx, path, position, doppler[path] * time, g, slope_tx);
                 field<ROUGH>(rx, path, receivers, Vec{}, f, slope_rx);
@@ -49,9 +50,9 @@ public:
             }
             return;
         }
-        for (int path = first_tx + KNOWN; path < first_tx + paths_tx; path++)
+        for (int path = first_tx + known(); path < first_tx + paths_tx; path++)
             field<ROUGH>(tx, path, position, doppler[path] * time, departure.from(path).at, slope_tx);
-        for (int path = first_rx + KNOWN; path < first_rx + paths_rx; path++)
+        for (int path = first_rx + known(); path < first_rx + paths_rx; path++)
             field<ROUGH>(rx, path, receivers, Vec{}, arrival.from(path).at, slope_rx);
         for (int l = 0, path = first_tx; l < paths_tx; l++, path++)
             for (int r = 0; r < NR; r++) {
@@ -67,7 +68,7 @@ public:
     template <class Slope>
     INLINE void pull_back(int user, Slope slope, Pair* gradient) const {
         Pair* receivers = gradient + NT + user * NR;
-        for (int l = KNOWN; l < paths_tx; l++) {
+        for (int l = known(); l < paths_tx; l++) {
             const int path = user * paths_tx + l;
             Vec by_tx[NT] = {};
             UNROLL for (int r = 0; r < NR; r++) {
@@ -89,7 +90,7 @@ public:
                     sum = add_product(sum, departure(user * paths_tx + l, t), conj(slope(l, r * NT + t)));
                 back(l, r) = sum;
             }
-        for (int p = user * paths_rx + KNOWN; p < (user + 1) * paths_rx; p++)
+        for (int p = user * paths_rx + known(); p < (user + 1) * paths_rx; p++)
             UNROLL for (int r = 0; r < NR; r++) {
                 Pair sum{};
                 for (int l = 0; l < paths_tx; l++)

@@ -1,6 +1,7 @@
 // One link at one time: the objective of its channel, as a function of the M positions.
 #pragma once
 #include "channel.hpp"
+#include "traced.hpp"
 #if USERS
 #include "sum_rate.hpp"
 using Objective = SumRate;
@@ -15,26 +16,31 @@ class Slot {
     const Links& links;
     const Memory& memory;  // whatever the entry point leaves of it
     Channel channel;
+    const Traced traced;
+
+    INLINE Vec instant(Vec time) const { return links.frozen ? splat(links.time) : time; }
 
 public:
     Objective objective;
 
     INLINE Slot(const Links& links, Memory& memory)
-        : links(links), memory(memory), channel(links, memory), objective(links) {}
+        : links(links), memory(memory), channel(links, memory), traced(links, memory), objective(links) {}
 
     INLINE void load(const Group& group) {
-        if (group.new_links) channel.load(group.links), objective.load(group.links);
+        if (!group.new_links) return;
+        if (traced.reads_paths()) channel.load(group.links);
+        if (traced.adds_rate()) objective.load(group.links);
+        if (traced) traced.load(group.links);
     }
 
-    // In bit/s/Hz.
     template <bool ROUGH>
     OUTLINE Vec value(const Pair* position, Vec time, Visit visit) const {
         Memory rest = memory;
         Local<RX, NT, BAND> h(rest, links.carriers());
-        Vec found;
-        channel.form<ROUGH>(position, time, h[0]);
-        objective.evaluate<ROUGH, false>(rest, h[0], visit, &found, h[0]);
-        return found;
+        Vec found{};
+        form<ROUGH>(position, instant(time), h[0]);
+        if (traced.adds_rate()) objective.evaluate<ROUGH, false>(rest, h[0], visit, &found, h[0]);
+        return traced ? found + traced.value() : found;
     }
 
     // Per wavelength. `value` may be null.
@@ -42,17 +48,31 @@ public:
     OUTLINE void gradient(const Pair* position, Vec time, Visit visit, Pair* gradient, Vec* value) const {
         Memory rest = memory;
         Local<RX, NT, BAND> h(rest, links.carriers()), slope(rest, links.carriers());
-        channel.form<ROUGH>(position, time, h[0]);
-        objective.evaluate<ROUGH, true>(rest, h[0], visit, value, slope[0]);
-        channel.pull_back(slope[0], gradient);
+        form<ROUGH>(position, instant(time), h[0]);
+        if (traced.adds_rate()) objective.evaluate<ROUGH, true>(rest, h[0], visit, value, slope[0]);
+        if (traced) traced.backward(slope[0], value);
+        if (traced.reads_paths()) channel.pull_back(slope[0], gradient);
+        if (traced) traced.add_gradient(gradient);
     }
 
-    // Writes the covariances or precoders, and returns the value.
-    OUTLINE Vec transmit(const Pair* position, Vec time, Visit visit, const View<Real>& sent) const {
+    // Writes the rate's covariances or precoders, and returns its value. H is `given`, unless that is null.
+    OUTLINE Vec transmit(const Pair* position, Vec time, Visit visit, const View<const Real>& given,
+                         const View<Real>& sent) const {
         Memory rest = memory;
         Local<RX, NT, BAND> h(rest, links.carriers());
-        channel.form<false>(position, time, h[0]);
-        channel.align(position, h[0]);
+        if (given.row[0]) {
+            given.read(0, h[0].at, links.carriers() * RX * NT);
+        } else {
+            channel.form<false>(position, instant(time), h[0]);
+            channel.align(position, h[0]);
+        }
         return objective.transmit(rest, h[0], visit, sent);
+    }
+
+private:
+    template <bool ROUGH>
+    INLINE void form(const Pair* position, Vec time, Matrix<NT> h) const {
+        if (traced.reads_paths()) channel.form<ROUGH>(position, time, h);
+        if (traced) traced.forward(position, time, h);
     }
 };

@@ -61,7 +61,8 @@ private:
             if (used) square(i, i).x -= (Real(1) - (*used)[i]) * trace;
             UNROLL for (int j = 0; j < NR; j++) vectors(i, j) = real(splat(i == j));
         }
-        diagonalise<NR, true, false>(square[0], values, vectors, NR > 2 ? full_sweeps(NR) : 1);
+        jacobi<NR, true>(square[0], [&](int i) LAMBDA -> Vec& { return values[i]; }, vectors,
+                         NR > 2 ? full_sweeps(NR) : 1);
     }
 
     // Finds the beams and SNRs of the streams that are sent, and returns their rate.

@@ -30,21 +30,11 @@ class BatchChannel(PerLink, ABC):
         """The problem's own paths, on which any other channel is built."""
         return self
 
-    def frozen(self, time: float) -> "BatchChannel":
-        """This channel as it is at one time, in s."""
-        return _Frozen(self, time)
+    def with_paths(self, paths: "BatchChannel") -> "BatchChannel":
+        """This channel, built on other paths."""
+        return paths
 
     def linearise(self, tx: Tensor, rx: Tensor, times: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """H, and the map from a gradient in H to one in the positions, (B, S, N_t + N_r, 2)."""
         matrix, pull_back = linearised(lambda tx, rx: self.matrix(tx, rx, times), tx, rx)
         return matrix, lambda gradient: torch.cat(pull_back(gradient), 2)
-
-
-class _Frozen(BatchChannel):
-    static = True
-
-    def __init__(self, channel: BatchChannel, time: float) -> None:
-        self.channel, self.time = channel, time
-
-    def matrix(self, tx: Tensor, rx: Tensor, times: Tensor) -> Tensor:
-        return self.channel.matrix(tx, rx, tx.new_full(tx.shape[1:2], self.time))

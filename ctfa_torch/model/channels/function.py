@@ -1,6 +1,6 @@
 """A `Channel` as solvers see it. Autograd, or the tracer, gives its gradient."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
@@ -19,6 +19,9 @@ class ChannelFunction(BatchChannel):
     @property
     def paths(self) -> BatchChannel:
         return self.inner.paths
+
+    def with_paths(self, paths: BatchChannel) -> BatchChannel:
+        return replace(self, inner=self.inner.with_paths(paths))
 
     @property
     def static(self) -> bool:  # type: ignore[override]

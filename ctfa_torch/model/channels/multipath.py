@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import torch
@@ -76,16 +76,6 @@ class Multipath(BatchChannel):
             turn = _phasor(-self.delay[..., None] * offsets).to(paths.dtype)
             matrix = torch.einsum("bklc,bsklrt->bsckrt", turn, paths)
         return matrix if self.users else matrix.squeeze(-3)
-
-    def frozen(self, time: float) -> "Multipath":
-        if self.doppler is None:
-            return self
-        turn = _phasor(self.doppler * time)
-        return replace(
-            self,
-            response=self.response * (turn if self.response.ndim == 3 else turn[:, :, None]),
-            doppler=None,
-        )
 
     def _paths(self, tx: Tensor, rx: Tensor) -> Tensor:
         """What each departure path adds to H, (B, S, K, L_t, N_r, N_t), from `rx` (B, S, K, N_r, 2)."""

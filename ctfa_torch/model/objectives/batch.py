@@ -45,6 +45,10 @@ class BatchObjective(PerLink, ABC):
         value, gradient = self.gradient(channel)
         return value, pull_back(gradient)
 
+    def terms(self) -> tuple["BatchObjective", Callable[[Tensor], Tensor] | None]:
+        """An objective, and any function of the channel that this one adds to it, such as a penalty."""
+        return self, None
+
     def following(self, channel: Tensor, thorough: bool) -> "BatchObjective":
         """The objective for one iteration of an ascent, whose next iteration asks that one in turn.
 

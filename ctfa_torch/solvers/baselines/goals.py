@@ -37,7 +37,7 @@ def best_in_reach(engine: Engine, seed: int, hurry: bool) -> Tensor:
         worthy = value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)
     else:
         # A layout that is good all the time suits a dash. A slow move may do better with one that ends well.
-        ending = halted.on(channel=links.channel.frozen(limits.duration))
+        ending = halted.on(time=limits.duration)
         layouts = torch.cat([layouts, _candidates(ending, partial(longest_move, limits), seed)[0]], 1)
         worthy = torch.ones_like(layouts[:, :, 0, 0], dtype=torch.bool)
     rows, columns = worthy.nonzero().unbind(1)

@@ -99,6 +99,7 @@ def _radii(limits: Limits, reach: Reach, share: float) -> Radii:
 
 def _at_rest(engine: Engine) -> tuple[Engine, torch.dtype]:
     """The engine at rest and with packed panels held, and a precision that suits its region."""
-    dtype = torch.float32 if engine.links.limits.loosest.side <= SINGLE_UP_TO else torch.float64
+    single = engine.single_suffices and engine.links.limits.loosest.side <= SINGLE_UP_TO
+    dtype = torch.float32 if single else torch.float64
     engine = engine.within(engine.links.limits.with_packed_held())
     return engine.on(start_velocity=torch.zeros_like(engine.links.start), in_motion=False), dtype

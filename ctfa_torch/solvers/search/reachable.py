@@ -1,5 +1,6 @@
 """The best rate found within reach at each time."""
 
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -20,7 +21,7 @@ def reachable_rates(engine: Engine, seed: int, plan: Tensor | None = None) -> Te
     """bit/s/Hz, (B, N + 1). The layouts of `plan`, (B, N + 1, M, 2) in wavelengths, join the search."""
     rates = engine.links.start.new_empty(len(engine.links), engine.links.limits.steps + 1)
     for index, links in by_kind_of_start(engine.links):
-        rates[index] = _by_speed(type(engine)(links), seed, None if plan is None else plan[index])
+        rates[index] = _by_speed(replace(engine, links=links), seed, None if plan is None else plan[index])
     return rates
 
 
@@ -53,7 +54,7 @@ def _search(engine: Engine, speed: float, seed: int, plan: Tensor | None) -> Ten
 
     def at(sample: int) -> Engine:
         """The engine on the channel of one sample."""
-        return engine if links.static else engine.on(channel=links.channel.frozen(sample * limits.step))
+        return engine if links.static else engine.on(time=sample * limits.step)
 
     below = links.start[:, None]
     rates = [at(0).values(below)[:, 0]]
