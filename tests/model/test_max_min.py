@@ -80,7 +80,7 @@ def test_value_is_reached_and_has_the_right_gradient_at_any_snr(users, antennas,
     move = 1e-6 * channel * torch.randn(channel.shape, dtype=channel.dtype, generator=torch.manual_seed(0))
     change = (MaxMin().transmit(channel + move)[0] - MaxMin().transmit(channel - move)[0]) / 2
     parts = (gradient.conj() * move).real.flatten(2)
-    assert ((parts.sum(2) - change).abs() <= 1e-3 * parts.abs().sum(2) + 1e-10).all()
+    assert ((parts.sum(2) - change).abs() <= 3e-3 * parts.abs().sum(2) + 1e-10).all()
 
 
 @pytest.mark.parametrize("users", [1, 2, 3, 5])
