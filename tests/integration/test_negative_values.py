@@ -20,12 +20,10 @@ class InDebt(Capacity):
 @pytest.fixture
 def kernel_in_debt(kernel, tmp_path, monkeypatch):
     """A build in which every slot is worth 100 less."""
-    assert sources()["slot.hpp"].count(b"return found;") == 1
-    for name, text in sources().items():
-        lowered = text.replace(b"return found;", b"return found - 100;")
-        (tmp_path / name).write_bytes(lowered if name == "slot.hpp" else text)
+    source = sources()["slot.hpp"]
+    assert source.count(b"return found;") == 1
+    monkeypatch.setitem(sources(), "slot.hpp", source.replace(b"return found;", b"return found - 100;"))
     monkeypatch.setenv("CTFA_CACHE", str(tmp_path))
-    monkeypatch.setattr("ctfa_torch.engines.cpu_kernel.SOURCES", tmp_path)
     forget_kernels()
     yield
     forget_kernels()

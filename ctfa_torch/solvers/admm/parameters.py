@@ -61,9 +61,8 @@ def _columns(
     # A penalty is set by a time scale: the stretch of a trajectory that moves as one.
     # A limit that cannot bind gets none, since a penalty also slows the ascent.
     usual = tuning.STRIDE_TIME if limits.static else tuning.DOPPLER_STRIDE_TIME
-    share = np.interp(limits.reach_by(1), [0, tuning.SHORT_REACH], [tuning.SHORT_STRIDE_TIME, usual])
-    if limits.cramped:
-        share = tuning.CRAMPED_STRIDE_TIME
+    by_reach = np.interp(limits.reach_by(1), [0, tuning.SHORT_REACH], [tuning.SHORT_STRIDE_TIME, usual])
+    share = tuning.CRAMPED_STRIDE_TIME if limits.cramped else float(by_reach)
     stride_time = np.maximum(share * travel * smooth, span / 2)
     stride_penalty = stride_time**2 * per_gap * (strides < 2 * np.array(panel.region)).any(1)
     turns, (turn_penalty, knot) = np.zeros((size, 2)), np.zeros((2, size))
