@@ -20,8 +20,8 @@ from ..core.solution import INTERRUPTED, Interrupted, Solution
 from ..core.torch_state import plain_torch
 from ..engines import CompiledEngine
 from ..engines.engine import Engine
+from ..solvers.constrained import run_constrained
 from ..solvers.loop import Iteration, Progress
-from ..solvers.schemes import run_scheme
 from ..solvers.start_kinds import by_kind_of_start
 from . import hardware
 from .advice import warn_if_absurd, warn_if_coarse
@@ -48,8 +48,6 @@ def solve(
     began = time.perf_counter()
     with plain_torch(), own.located_errors():
         problem, model = own.apply(problem)
-        if model.constraints:
-            raise InputError("Constraints cannot be planned for yet.")
         setup = set_up(problem, asked, model=model, first_link=first_link)
         settings = setup.settings
         warn_if_coarse(problem, [settings.scheme])
@@ -106,10 +104,12 @@ def _solve_chunks(
             return workers.interrupted
 
         if workers.interrupted:  # before these links could start, so they stay still
-            outcome = run_scheme(engine, replace(settings, scheme="fixed"), lambda _: None, lambda _: None)
+            outcome = run_constrained(
+                engine, replace(settings, scheme="fixed"), lambda _: None, lambda _: None
+            )
             outcome.status.fill_(INTERRUPTED)
         else:
-            outcome = run_scheme(engine, settings, partial(start.of, rows), observe)
+            outcome = run_constrained(engine, settings, partial(start.of, rows), observe)
         if isinstance(engine, CompiledEngine) and settings.device != "cpu":
             check_plans(engine.links, outcome.plan, settings)
         assembly.add(rows, engine, outcome, fixed)

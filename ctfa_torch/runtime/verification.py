@@ -64,8 +64,9 @@ class Verification:
         ]
         if not self.unchecked:
             return "\n".join(lines + (faults or ["every limit holds"]))
-        left = [] if scored else ["the reported values", "what is sent"]
-        left += ["the constraints"] if "constraint" in self.unchecked or model.constraints else []
+        left = [] if scored else ["the objective's values", "whether what is sent reaches them"]
+        if "constraint" in self.unchecked or model.constraints:
+            left.append("the constraints")
         lines += faults or ["the limits of motion and power hold"]
         return "\n".join([*lines, f"not checked: {', '.join(left)}. Give {asked_for(self.unchecked)}."])
 

@@ -202,6 +202,16 @@ def test_the_ceiling_needs_the_functions(tilted):
         ceiling(tilted.problem, tilted)
 
 
+def test_a_built_in_name_works_as_the_key_does():
+    problem = generate(2, 3, 1, users=2, **SMALL)
+    named, keyed = problem.replace(objective="max-min"), solve(problem, objective="max-min", scheme="random")
+    torch.testing.assert_close(tensors(keyed), tensors(solve(named, scheme="random")), rtol=0, atol=0)
+    assert keyed.problem.objective == "max-min" and verify(problem, keyed) and verify(named, keyed)
+    assert not verify(problem, keyed, objective="rate")
+    found = rates(named, keyed.position_tx.double(), keyed.position_rx.double())
+    torch.testing.assert_close(found.float(), keyed.user_rate.amin(2))
+
+
 def test_refine_is_differentiable_in_the_functions_own_parameters():
     problem = generate(1, 1, 1, seed=3, **SMALL)
     proposal = (start[:, None].expand(-1, 2, -1, -1) for start in (problem.start_tx, problem.start_rx))

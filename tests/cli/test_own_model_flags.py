@@ -153,3 +153,26 @@ def test_no_file_causes_code_to_run(ctfa):
 
 def test_train_refuses_another_objective(ctfa):
     assert "learns only the rate" in ctfa("train --objective own.py:level", 2)
+
+
+def test_constraints_are_kept_checked_and_reported(ctfa):
+    quick = f"solve {SMALL} --starts 8 --max-iterations 1 --inner-iterations 4 --constraint own.py:near_start"
+    assert "near_start" in ctfa(f"{quick} --links 1 --out r.npz")
+    found = load_solution("r.npz")
+    assert (found.position_tx - found.problem.start_tx[:, None]).norm(dim=-1).max() < 0.002 + 1e-7
+    assert "every limit holds" in ctfa("verify r.npz --constraint own.py:near_start")
+    printed = ctfa("verify r.npz", 2)
+    assert "mean throughput" in printed and "the constraint near_start with --constraint" in printed
+
+    both = "--constraint own.py:near_start --constraint own.py:impossible"
+    assert "3 constraints_unmet" in ctfa(f"solve {SMALL} {both} --scheme fixed --out run/", 3)
+    printed = ctfa(f"verify run {both}", 1)
+    assert "constraint impossible: 3 of 3 links" in printed and "constraint near_start" not in printed
+
+
+def test_a_built_in_objective_needs_no_flag_after_the_solve(ctfa):
+    ctfa(f"solve {SMALL} --users 2 --objective max-min --scheme random --out run/ --shard-size 2")
+    assert "mean throughput of max-min" in ctfa("verify run")
+    assert "learns only the rate" in ctfa("train run/shard-000000.npz", 2)
+    axes = figures.overview(load_solution("run")[0], 0, False).axes
+    assert "max-min (bit/s/Hz)" in [ax.get_ylabel() for ax in axes]

@@ -24,15 +24,15 @@ def exhaust_python():
 
 def limit_chunks(monkeypatch, most, fail):
     """Make chunks of more than `most` links fail. Returns the sizes that are tried."""
-    tried, run_scheme = [], runtime.run_scheme
+    tried, run_constrained = [], runtime.run_constrained
 
     def limited(engine, *args):
         tried.append(len(engine.links))
         if len(engine.links) > most:
             fail()
-        return run_scheme(engine, *args)
+        return run_constrained(engine, *args)
 
-    monkeypatch.setattr(runtime, "run_scheme", limited)
+    monkeypatch.setattr(runtime, "run_constrained", limited)
     return tried
 
 
