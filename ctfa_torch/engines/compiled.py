@@ -55,8 +55,17 @@ class CompiledEngine(Engine):
         gradient = position.new_empty(position.shape)
         return self._evaluate(position, times, gradient, None, None), gradient
 
-    def transmit(self, position: Tensor, channel: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """A `channel`, as real numbers (B, S, *channel_shape, 2), takes the place of the paths' H."""
+    def transmit(self, position: Tensor) -> tuple[Tensor, Tensor]:
+        return self._transmit(position, None)
+
+    def transmit_over(self, channel: Tensor) -> tuple[Tensor, Tensor]:
+        """As `transmit`, for any H/σ, (B, S, *channel_shape)."""
+        parts = torch.view_as_real(channel.resolve_conj())
+        return self._transmit(
+            self.links.start[:, None].expand(-1, channel.shape[1], -1, -1).to(parts.dtype), parts
+        )
+
+    def _transmit(self, position: Tensor, channel: Tensor | None) -> tuple[Tensor, Tensor]:
         n_tx, n_rx, users, *_ = variant = self.variants[False]
         shape = (self._record.subcarriers,) * variant.band + ((users, n_tx, n_rx) if users else (n_tx, n_tx))
         sent = position.new_empty(*position.shape[:2], *shape, 2)

@@ -104,9 +104,8 @@ class _KernelRate(BatchObjective):
     def transmit(self, channel: Tensor) -> tuple[Tensor, Tensor]:
         links = self.engine.links
         plain = CompiledEngine(replace(links, channel=links.channel.paths, objective=self.rate))
-        if channel.shape[2:] != plain.channel_shape:
-            return self.rate.transmit(channel)
-        position = links.start[:, None].expand(-1, channel.shape[1], -1, -1)
-        return plain.transmit(
-            position.to(channel.dtype.to_real()), torch.view_as_real(channel.resolve_conj())
+        return (
+            plain.transmit_over(channel)
+            if channel.shape[2:] == plain.channel_shape
+            else self.rate.transmit(channel)
         )

@@ -62,9 +62,10 @@ class Variant(NamedTuple):
 
     @property
     def defines(self) -> list[str]:
-        numbers = zip(("NT", "NR", "USERS", "NEAR_FIELD", "DIRECT_PATHS", "BAND"), self, strict=False)
+        numbers = {"NT": self.n_tx, "NR": self.n_rx, "USERS": self.users}
+        numbers |= {"NEAR_FIELD": self.near, "DIRECT_PATHS": self.direct, "BAND": self.band}
         return [
-            *(f"-D{name}={int(value)}" for name, value in numbers),
+            *(f"-D{name}={int(value)}" for name, value in numbers.items()),
             f"-DEXTRA_COUNTS={','.join(map(str, [*self.extra_counts, 0]))}",
             f"-DNETWORK={int(self.has_network)}",
             f"-DREAL={'double' if self.double else 'float'}",

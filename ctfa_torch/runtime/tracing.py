@@ -94,7 +94,9 @@ def _line_of(error: Exception) -> str:
 def _sample(problem: Problem, model: SystemModel, device: str, first_link: int) -> _Sample | None:
     """A few valid links at random layouts and times."""
     rows = np.unique(np.linspace(0, len(problem) - 1, _TRIED).astype(int))
-    links = Links.of(problem[rows].to(device), model=model, first=first_link + torch.from_numpy(rows))
+    links = Links.of(
+        problem[rows.tolist()].to(device), model=model, first=first_link + torch.from_numpy(rows)
+    )
     valid = links.solvable().nonzero()[:, 0]
     if not len(valid) and len(rows) < len(problem):
         links = Links.of(problem.to(device), model=model, first=first_link)

@@ -92,6 +92,5 @@ def _of_eigen(results: list[Scalar], weights: list[Scalar]) -> Iterator[Scalar]:
             middle[i, j] = skew * share
             middle[j, i] = middle[i, j].conjugate()
     whole = matrix_product(matrix_product(vectors, middle), adjoint(vectors))
-    for i, j in zip(*np.tril_indices(len(values), -1), strict=True):
-        whole[i, j] = 2 * whole[i, j]  # the entry above the diagonal moves with it
+    whole[np.tril_indices(len(values), -1)] *= 2  # each entry above the diagonal moves with one below
     return eigen_operands(whole)

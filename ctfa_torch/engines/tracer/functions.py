@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -132,7 +133,7 @@ def _erfc_series() -> list[float]:
     """log(exp(x²)·erfc(x)/t) in powers of 2t − 1, where t = 2/(2 + x). It is good to 1e-12."""
     from scipy.special import erfcx
 
-    def exact(u: np.ndarray) -> np.ndarray:
+    def exact(u: Any) -> Any:
         t = (u + 1) / 2
         return np.log(erfcx(2 / t - 2) / t)
 

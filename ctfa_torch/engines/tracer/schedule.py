@@ -59,7 +59,8 @@ class Schedule(NamedTuple):
             for x in step.results
             if last_use.get(x, 0) >= len(self.stages[PREPARE])
         )
-        place, free, count = {node: number for number, node in enumerate(self.inputs)}, [], len(self.inputs)
+        place, count = {node: number for number, node in enumerate(self.inputs)}, len(self.inputs)
+        free: list[int] = []
         for number, step in enumerate(steps):
             dead = dict.fromkeys(
                 x for x in map(abs, step.operands) if last_use[x] == number and x not in kept

@@ -59,7 +59,9 @@ def tape_of(graph: Graph, schedule: Schedule, compiled: bool, reads_paths: bool,
     return Tape(
         torch.from_numpy(np.array(code, np.int32)),
         torch.from_numpy(numbers),
-        *ends,  # type: ignore[arg-type]
+        forward_at=ends[0],
+        backward_at=ends[1],
+        outputs_at=ends[2],
         values=max(place.values()) + 1,
         scratch=2 * largest**2 + largest,
         reads_paths=reads_paths,

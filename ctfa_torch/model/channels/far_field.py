@@ -54,7 +54,8 @@ class FarField(BatchChannel):
             gains = diagonal(response, keys["theta_t"].ndim)
             response = response if gains is None else gains
             response = response * amplitude.reshape(-1, *[1] * (response.ndim - 1))
-        return cls(*(wave_vectors(keys[f"theta_{end}"], keys[f"phi_{end}"]) for end in "tr"), response)
+        leaving, arriving = (wave_vectors(keys[f"theta_{end}"], keys[f"phi_{end}"]) for end in "tr")
+        return cls(leaving, arriving, response)
 
     def matrix(self, tx: Tensor, rx: Tensor, times: Tensor | None = None) -> Tensor:
         return field_response(self.waves_rx, rx).mH @ _apply(self.response, field_response(self.waves_tx, tx))

@@ -199,7 +199,7 @@ def _elu(call: Call, x: Tensor, alpha: float = 1, scale: float = 1, input_scale:
     def elu(x: Scalar, alpha: Scalar, scale: Scalar, input_scale: Scalar) -> Scalar:
         return scale * where(x > 0, x, alpha * f.expm1(input_scale * f.least(x, 0)))
 
-    return each(elu, *map(call.read, (x, alpha, scale, input_scale)))
+    return each(elu, call.read(x), *map(call.read, (alpha, scale, input_scale)))
 
 
 @rule("gelu")

@@ -30,7 +30,7 @@ def _rearranged(call: Call, *args: Any, **kwargs: Any) -> np.ndarray:
     """Run the operation itself, on the elements' places in a list. Place 0 is what it fills with."""
     scalars = [call.literal(0)]
     if call.name == "constant_pad_nd" and len(args) == 3:
-        args, scalars = args[:2], [call.read(args[2]).item()]
+        scalars, args = [call.read(args[-1]).item()], args[:-1]
 
     def places(tensor: Tensor) -> Tensor:
         scalars.extend(call.read(tensor).flat)
