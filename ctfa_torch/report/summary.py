@@ -27,8 +27,8 @@ def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) 
         rows["mean throughput"] = model.total(mean)
         rows["gain"] = f"{model.gain_text(summary.gain, 2)} over fixed antennas ({model.total(fixed)})"
         if model.signed:
-            each = summary.gain / (first.problem.step * (first.problem.steps + 1))
-            rows["gain"] += f", or {f'{each:+.4g} {model.unit}'.rstrip()} at a sample"
+            mean_gain = summary.gain / (first.problem.step * (first.problem.steps + 1))
+            rows["gain"] += f", or {f'{mean_gain:+.4g} {model.unit}'.rstrip()} at a sample"
     if first.user_rate is not None and planned[: len(first)].any():
         each = (first.user_rate.sum(1) * first.problem.step)[planned[: len(first)].tolist()].mean(0).tolist()
         scope = f", over the first {len(first):,} links" * (len(first) < len(planned))

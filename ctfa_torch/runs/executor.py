@@ -69,7 +69,12 @@ class Executor:
     def resolve(self, problem: Problem, settings: Settings, links: int, own: OwnModel = BUILT_IN) -> Settings:
         """`runtime.resolve` for a run of `links` links like these, on the workers' hardware."""
         with own.located_errors():
-            return self._resolve(*own.apply(problem), settings, links)
+            problem, model = own.apply(problem)
+            resolved = self._resolve(problem, model, settings, links)
+        if resolved.engine == "kernel" and not model.hand_written:
+            # A trace may fail on later links, and their part must then be free to go on without it.
+            return replace(resolved, engine=settings.engine)
+        return resolved
 
     def _resolve(self, problem: Problem, model: SystemModel, settings: Settings, links: int) -> Settings:
         if self.in_process:

@@ -1,5 +1,6 @@
 """The caller's functions in a long run: how a rerun knows them, and how they reach a worker."""
 
+import dis
 import inspect
 import pickle
 import sys
@@ -24,6 +25,7 @@ from ..runtime.own_model import OwnModel
 from .sources import digest
 
 _INSTALLED = Path(__file__).parents[1], *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib"))
+_CHANGERS = {"append", "extend", "insert", "pop", "clear", "update", "setdefault"}  # of lists and dicts
 
 
 def describe(own: OwnModel) -> dict[str, Any]:
@@ -91,17 +93,24 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _captured(function: FunctionType) -> list[Any]:
-    """The values that it takes from outside. A list or a dict is left out, as it may be a log or a cache."""
-    found = [function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__]
+    """The values that it takes from outside, less any list or dict that may be its log or its cache."""
+    codes = list(_with_inner(function.__code__))
+    names = [name for code in codes for name in code.co_names]
+    found = [function.__globals__[name] for name in names if name in function.__globals__]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             found.append(cell.cell_contents)
-    return [value for value in found if not isinstance(value, list | dict)]
+    stores = any(step.opname == "STORE_SUBSCR" for code in codes for step in dis.get_instructions(code))
+    if stores or _CHANGERS.intersection(names):
+        return [value for value in found if not isinstance(value, list | dict)]
+    return found
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = (each for each in code.co_consts if isinstance(each, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _with_inner(constant)
 
 
 def _is_users(file: str) -> bool:

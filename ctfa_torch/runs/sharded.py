@@ -161,7 +161,8 @@ def solve_spread(
 
     def joined() -> Solution:
         whole = shards.join([parts[shard] for shard in manifest.shards])
-        whole = replace(whole, settings=settings, seconds=time.perf_counter() - began)
+        used = replace(settings, engine=whole.settings.engine) if settings.engine == "auto" else settings
+        whole = replace(whole, settings=used, seconds=time.perf_counter() - began)
         if log:
             log.finish(whole, log.traces)
         return whole

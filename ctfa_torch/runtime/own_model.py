@@ -17,7 +17,7 @@ from ..core.system_model import SystemModel
 from ..engines.tensor import TorchEngine
 from ..io.user_code import UserFiles, located_errors, names_code
 from ..model.objectives.penalised import Penalised
-from .transmission import transmission, unpenalised, usual_axes
+from .transmission import transmission, usual_axes
 
 _LOOKED_AT = 64  # links, among which two that can be solved are tried
 
@@ -87,7 +87,7 @@ def try_model(problem: Problem, model: SystemModel, device: str) -> None:
     with torch.enable_grad():
         objective, matrix = links.slots(position.requires_grad_())
         _check_axes(problem, model, tuple(matrix.shape))
-        value = unpenalised(objective).value(matrix)
+        value = objective.terms()[0].value(matrix)
         margins = objective.margins(matrix) if isinstance(objective, Penalised) else []
     if "objective" in model.own and not value.requires_grad and matrix.requires_grad:
         raise InputError("objective has no gradient in the positions. Use torch operations throughout.")

@@ -7,9 +7,7 @@ from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
-from ..model.objectives.batch import BatchObjective
 from ..model.objectives.function import ObjectiveFunction
-from ..model.objectives.penalised import Penalised
 from ..model.objectives.sum_rate import user_rates
 
 
@@ -29,7 +27,7 @@ def transmission(problem: Problem, model: SystemModel, engine: Engine, position:
         rate, sent = engine.transmit(position)
     else:
         objective, matrix = links.slots(position)
-        inner = unpenalised(objective)
+        inner = objective.terms()[0]
         assert isinstance(inner, ObjectiveFunction)
         rate, sent = inner.own_transmit(matrix)
     if sent is None:
@@ -43,11 +41,6 @@ def transmission(problem: Problem, model: SystemModel, engine: Engine, position:
     if problem.users and key == "precoder" and precodes(problem, sent, matrix := links.matrix(position)):
         found["user_rate"] = user_rates(matrix, sent.to(matrix.dtype))
     return found
-
-
-def unpenalised(objective: BatchObjective) -> BatchObjective:
-    """The objective itself, without what constraints add to it."""
-    return objective.inner if isinstance(objective, Penalised) else objective
 
 
 def usual_axes(problem: Problem) -> tuple[int, ...]:

@@ -21,7 +21,7 @@ from ..model.objectives.sum_rate import user_rates
 from ..model.panel import Panel
 from .hardware import working_numbers
 from .own_model import try_model
-from .transmission import has_usual_axes, precodes, unpenalised
+from .transmission import has_usual_axes, precodes
 from .verification import Verification, joined
 
 SUBSTEPS = 16
@@ -125,8 +125,8 @@ def _score(
     """The true scores of some plans, and how far off each thing that they report is, (B,)."""
     problem, key = stored.problem, stored.info.sent_key(stored.problem)
     whole, channel = links.slots(position)
-    objective = unpenalised(whole)
-    true, errors = {"fixed_throughput": TorchEngine(links).fixed_throughput}, {}
+    objective = whole.terms()[0]  # without any penalty on the constraints
+    true, errors = {"fixed_throughput": TorchEngine(links).fixed_throughput}, dict[str, Tensor]()
     sent = None if key is None else plan[key].to(channel.dtype)
     if isinstance(objective, ObjectiveFunction):
         true["rate"], errors = _own_value(stored, objective, channel, sent)

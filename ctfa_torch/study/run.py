@@ -160,7 +160,8 @@ def _solve(task: _Task, report: Report | None = None) -> list[Part]:
     solutions = [run(task.settings, warm_start=task.start, progress=show)]
     for curve in task.curves[1:]:
         lead = solutions[0]
-        line = run(replace(task.settings, scheme=curve.scheme, max_iterations=0), warm_start=lead)
+        changes: dict[str, Any] = {"scheme": curve.scheme, "max_iterations": 0}
+        line = run(replace(task.settings, **changes), warm_start=lead)
         solutions.append(replace(line, status=lead.status, iterations=lead.iterations))
     if not any(task.errors):
         return [_part(solution, solution.throughput) for solution in solutions]

@@ -28,7 +28,9 @@ from ctfa_torch import (
 from ctfa_torch.core.solution import tensors
 
 SMALL = {"duration": 2, "steps": 8}
-QUICK = {"starts": 8, "max_iterations": 1, "inner_iterations": 4}
+TORCH = {"engine": "torch"}  # so that nothing is compiled
+RANDOM = TORCH | {"scheme": "random"}
+QUICK = TORCH | {"starts": 8, "max_iterations": 1, "inner_iterations": 4}
 OWN = {"objective": level, "channel": Tilted}
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -66,7 +68,7 @@ def test_a_signed_gain_is_a_difference(tilted):
 
 @pytest.mark.parametrize(("shift", "signed"), [(0, False), (-1e3, True)])
 def test_an_objective_that_does_not_say_is_signed_if_a_value_is_negative(shift, signed):
-    solution = solve(generate(1, **SMALL), objective=lambda h: power(h) + shift, scheme="random")
+    solution = solve(generate(1, **SMALL), objective=lambda h: power(h) + shift, **RANDOM)
     assert solution.model.signed is signed and ("%" in repr(solution)) is not signed
 
 
@@ -81,7 +83,7 @@ def test_a_file_holds_the_model_and_the_extra_panel(tilted, name, tmp_path):
 
 def test_only_another_model_needs_format_3(tilted, tmp_path):
     save(tilted, tmp_path / "own.npz")
-    save(solve(tilted.problem, scheme="fixed", engine="torch"), tmp_path / "usual.npz")
+    save(solve(tilted.problem, scheme="fixed", **TORCH), tmp_path / "usual.npz")
     with np.load(tmp_path / "own.npz") as own, np.load(tmp_path / "usual.npz") as usual:
         assert own["format_version"] == 3 and json.loads(str(own["system_model"]))["unit"] == "dB"
         assert usual["format_version"] == 1 and "system_model" not in usual
@@ -121,7 +123,7 @@ def test_a_part_is_verified_under_the_numbers_of_its_links(tilted):
 
 def test_a_tiny_objective_is_checked_as_closely_as_any():
     problem = generate(1, **SMALL)
-    solution = solve(problem, objective=lambda h: 1e-12 * power(h), scheme="random")
+    solution = solve(problem, objective=lambda h: 1e-12 * power(h), **RANDOM)
     assert verify(problem, solution, objective=lambda h: 1e-12 * power(h))
     assert "reported rate" in verify(problem, solution, objective=lambda h: 1.01e-12 * power(h)).faults
 
@@ -129,7 +131,7 @@ def test_a_tiny_objective_is_checked_as_closely_as_any():
 @pytest.mark.parametrize("users", [None, 2])
 def test_what_the_usual_rate_sends_must_reach_it(users):
     problem, key = generate(2, users=users, **SMALL), "precoder" if users else "covariance"
-    solution = solve(problem, objective=power, scheme="random")
+    solution = solve(problem, objective=power, **RANDOM)
     assert verify(problem, solution, objective=power)
     silent = {key: 0 * getattr(solution, key)} | ({"user_rate": 0 * solution.user_rate} if users else {})
     assert verify(problem, replace(solution, **silent), objective=power).faults == {f"reported {key}": [0, 1]}
@@ -138,7 +140,7 @@ def test_what_the_usual_rate_sends_must_reach_it(users):
 @pytest.mark.parametrize(("objective", "fault"), [(Beam, "reported precoder"), (ScoredBeam, "reported rate")])
 def test_a_beam_is_checked_up_to_its_phase_and_against_its_own_power_limit(objective, fault):
     problem = generate(2, 3, 1, **SMALL)
-    solution = solve(problem, objective=objective, scheme="random")
+    solution = solve(problem, objective=objective, **RANDOM)
     assert solution.covariance is None and solution.precoder.shape == (2, 9, 3)
 
     def faults(precoder):
@@ -168,7 +170,7 @@ def twice(tx, rx, channel):
 )
 def test_a_channel_may_have_more_rows_columns_or_axes(users, own, sent, tmp_path):
     problem = generate(2, users=users, **SMALL).replace(snr_db=[torch.nan, 10])
-    solve_sharded(problem, tmp_path, shard_size=1, scheme="random", **own)  # no link of shard 0 is valid
+    solve_sharded(problem, tmp_path, shard_size=1, **RANDOM, **own)  # no link of shard 0 is valid
     solution = load_solution(tmp_path)
     found = {name: getattr(solution, name) for name in ("covariance", "precoder", "user_rate")}
     assert {name: value.shape[2:] for name, value in found.items() if value is not None} == sent
@@ -176,9 +178,11 @@ def test_a_channel_may_have_more_rows_columns_or_axes(users, own, sent, tmp_path
 
 
 def test_a_result_with_an_extra_panel_is_a_warm_start(tilted):
-    again = solve(tilted.problem, warm_start=tilted, max_iterations=0, **OWN)
+    again = solve(tilted.problem, warm_start=tilted, max_iterations=0, **OWN, **TORCH)
     torch.testing.assert_close(again.position_tilt, tilted.position_tilt, atol=1e-6, rtol=0, equal_nan=True)
-    pair = solve(tilted.problem, warm_start=(tilted.position_tx, tilted.position_rx), max_iterations=0, **OWN)
+    pair = solve(
+        tilted.problem, warm_start=(tilted.position_tx, tilted.position_rx), max_iterations=0, **OWN, **TORCH
+    )
     assert pair.position_tilt[::2].abs().max() < 1e-6
 
 
@@ -204,8 +208,8 @@ def test_the_ceiling_needs_the_functions(tilted):
 
 def test_a_built_in_name_works_as_the_key_does():
     problem = generate(2, 3, 1, users=2, **SMALL)
-    named, keyed = problem.replace(objective="max-min"), solve(problem, objective="max-min", scheme="random")
-    torch.testing.assert_close(tensors(keyed), tensors(solve(named, scheme="random")), rtol=0, atol=0)
+    named, keyed = problem.replace(objective="max-min"), solve(problem, objective="max-min", **RANDOM)
+    torch.testing.assert_close(tensors(keyed), tensors(solve(named, **RANDOM)), rtol=0, atol=0)
     assert keyed.problem.objective == "max-min" and verify(problem, keyed) and verify(named, keyed)
     assert not verify(problem, keyed, objective="rate")
     found = rates(named, keyed.position_tx.double(), keyed.position_rx.double())
@@ -230,9 +234,10 @@ def test_refine_is_differentiable_in_the_functions_own_parameters():
 
 def test_a_rerun_needs_the_same_functions_and_constants(tmp_path):
     def weighted(weight):
-        return lambda channel: weight * power(channel)
+        weights = {"power": weight}
+        return lambda channel: weights["power"] * power(channel)
 
-    run = partial(solve_sharded, generate(2, **SMALL), tmp_path, scheme="fixed")
+    run = partial(solve_sharded, generate(2, **SMALL), tmp_path, scheme="fixed", **TORCH)
     run(objective=weighted(2))
     finished = []
     run(objective=weighted(2), progress=lambda links, total: finished.append(links))
@@ -243,5 +248,5 @@ def test_a_rerun_needs_the_same_functions_and_constants(tmp_path):
 
 
 def test_progress_true_shows_a_bar(capsys):
-    solve(generate(2, **SMALL), scheme="fixed", engine="torch", progress=True)
+    solve(generate(2, **SMALL), scheme="fixed", progress=True, **TORCH)
     assert "2 of 2 links done" in capsys.readouterr().err

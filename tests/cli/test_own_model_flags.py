@@ -16,7 +16,7 @@ from ctfa_torch.report import figures
 from ctfa_torch.runtime.own_model import OwnModel
 from ctfa_torch.study import curves
 
-SMALL = "--links 3 --rx 1 --duration 2 --steps 8"
+SMALL = "--links 3 --rx 1 --duration 2 --steps 8 --engine torch"  # so that nothing is compiled
 OWN = "--objective own.py:level --channel own.py:Tilted"
 
 
@@ -109,7 +109,9 @@ def test_a_sweep_gives_what_solve_gives(ctfa, monkeypatch, errors):
     assert "Gain over fixed antennas (dB·s)" in ctfa(f"{line} {OWN}")
     fixed = rows("sweep/results.csv")[-1]
     problem = generate(3, rx=1, duration=2, steps=8)
-    wanted = solve(problem, objective=own_models.level, channel=own_models.Tilted, scheme="fixed")
+    wanted = solve(
+        problem, objective=own_models.level, channel=own_models.Tilted, scheme="fixed", engine="torch"
+    )
     assert float(fixed["throughput"]) == pytest.approx(wanted.throughput.mean().item(), rel=1e-6)
     assert "gain" in fixed and "gain_percent" not in fixed
     assert "another run" in ctfa(f"{line} --channel own.py:Tilted", 2)
@@ -145,7 +147,7 @@ def test_no_file_causes_code_to_run(ctfa):
         return torch.real(channel).sum((2, 3))
 
     trap.name = "trap.py:f"
-    save(solve(generate(1, steps=20), objective=trap, scheme="fixed"), "r.npz")
+    save(solve(generate(1, steps=20), objective=trap, scheme="fixed", engine="torch"), "r.npz")
     ctfa("verify r.npz", 2)
     assert "not shaded" in ctfa("plot r.npz --out p.png")
     assert not Path("ran").exists()
