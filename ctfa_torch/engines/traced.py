@@ -4,7 +4,6 @@ from ctypes import c_void_p, cast
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-import torch
 from torch import Tensor
 
 from ..model.objectives.batch import BatchObjective

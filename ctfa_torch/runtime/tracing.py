@@ -1,6 +1,7 @@
 """Put a model that is written in torch into the kernel, if its trace agrees with autograd."""
 
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,9 +21,11 @@ from ..engines.kernel import KernelError, TraceError
 from ..engines.tensor import TorchEngine
 from ..engines.traced import TracedEngine
 from ..engines.tracer.graph import Untraceable
+from ..engines.tracer.tape import Tape
 from ..engines.tracer.trace import trace
 from ..model.objectives.penalised import Penalised
 
+GPU_COMPILES_FROM = 16_384  # links; NVRTC must build the whole kernel again, which takes half a minute
 _LINKS, _SLOTS = 4, 8  # on which a trace is checked
 _TRIED = 32  # links, spread over the problem, among which those are sought
 # Shares of each one's size. They leave room for a function that keeps some numbers in single precision.
@@ -62,22 +65,28 @@ def traced_engine(
         reason = str(error) if isinstance(error, Untraceable) else f"tracing it raised {error!r:.200}"
         raise TraceError(reason, _line_of(error)) from None
 
+    interpreted = traced.interpreted
+    exact = _checked(sample, TracedEngine(links, (interpreted, interpreted)))
+
+    def suffices(tape: Tape) -> bool:
+        return _single_suffices(
+            sample.seen_by(TracedEngine(links, (tape, interpreted)), torch.float32), exact
+        )
+
     # Compiling pays only in the precision of the search.
-    in_single = partial(TracedEngine, tapes=(traced.fastest, traced.interpreted))
-    in_double = partial(TracedEngine, tapes=(traced.interpreted, traced.fastest))
-    interpreted = TracedEngine(links, (traced.interpreted, traced.interpreted))
-    exact = _checked(sample, interpreted)
+    fastest = traced.fastest if settings.device == "cpu" or len(problem) >= GPU_COMPILES_FROM else interpreted
+    single = suffices(interpreted)
+    in_single = single and settings.precision == "single"
     try:
-        if not _single_suffices(sample.seen_by(interpreted, torch.float32), exact):
-            in_double = partial(in_double, single_suffices=False)
-        elif settings.precision == "single" and _single_suffices(
-            sample.seen_by(in_single(links), torch.float32), exact
-        ):
-            return in_single
-        _checked(sample, in_double(links))
+        if fastest is not interpreted and not in_single:
+            _checked(sample, TracedEngine(links, (interpreted, fastest)))
+        elif fastest is not interpreted and not suffices(fastest):
+            raise TraceError("its compiled code gives other values")
     except (OSError, KernelError) as error:
-        raise TraceError(str(error)) from None
-    return in_double
+        warnings.warn(f"Interpreting your model, which is slower than compiling it: {error}.", stacklevel=2)
+        fastest = interpreted
+    tapes = (fastest, interpreted) if in_single else (interpreted, fastest)
+    return partial(TracedEngine, tapes=tapes, single_suffices=single)
 
 
 def _line_of(error: Exception) -> str:

@@ -15,9 +15,10 @@ from ctfa_torch import InputError, Settings, ceiling, generate, save, solve, ver
 from ctfa_torch.core.settings import CHOICES
 from ctfa_torch.engines import compiled, cuda_kernel, nvrtc
 from ctfa_torch.engines.kernel import sources
-from ctfa_torch.runtime import hardware
+from ctfa_torch.runtime import hardware, tracing
 from ctfa_torch.runtime.engine import forget_kernels
 from ctfa_torch.solvers.search import layouts
+from support.model_kinds import MODELS, Case, shadowed
 from support.simulated_device import DEVICE, simulate
 from support.stand_in_driver import OK, CUresult, Driver
 from support.v2_cases import random_v2
@@ -96,6 +97,32 @@ def test_the_ceiling(driver):
 
 def test_every_model_at_once(driver):
     assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **EVERY_MODEL), **QUICK)
+
+
+def assert_own_model_as_on_the_cpu(case):
+    """On the smallest arrays of its kind, since each size takes a build of its own."""
+    keys = case.keys | {"tx": 2, "steps": 20} | ({"users": 2} if "users" in case.keys else {"rx": 2})
+    keys |= {"user_weights": [1, 2]} if "user_weights" in keys else {}
+    problem, own = generate(3, **keys), {"objective": case.objective, "channel": case.channel}
+    with simulate():
+        solution = solve(problem.to(DEVICE), engine="kernel", **own, **QUICK)
+        assert verify(problem, solution, continuous=True, **own)
+    wanted = solve(problem, engine="kernel", **own, **QUICK)
+    torch.testing.assert_close(solution.throughput.inner, wanted.throughput, rtol=3e-3, atol=0)
+    assert wanted.gain > 0.01
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_of_the_users(driver, name):
+    assert_own_model_as_on_the_cpu(MODELS[name])
+    assert driver.launches["evolve"]
+
+
+def test_a_model_of_the_users_that_nvrtc_compiles(driver, monkeypatch):
+    monkeypatch.setattr(tracing, "GPU_COMPILES_FROM", 0)
+    with warnings.catch_warnings(action="error"):
+        assert_own_model_as_on_the_cpu(Case({}, MODELS["water-filling by SVD"].objective, shadowed))
+    assert any("model.hpp" in program.files for program in driver.programs.values())
 
 
 def test_a_long_plan_with_a_bad_link_in_little_working_memory(driver, monkeypatch):
