@@ -21,8 +21,8 @@ from .search.population import random_goals
 from .starts import GivenTrajectory, Start, StartFor, best_start
 
 # Widths are in spreads of a margin, and slopes in spreads of the objective for each of those.
-_FIRST_WIDTH, _NARROWING, _NARROWINGS = 0.3, 3.0, 2
-_FIRST_SLOPE, _STEEPENING = 4.0, 4.0
+_FIRST_WIDTH, _NARROWING, _NARROWINGS = 0.6, 5.0, 2
+_FIRST_SLOPE, _STEEPENING = 2.0, 4.0
 _ROUNDS = 8
 _SAME_BREACH = 0.01  # a smaller share is not worth another round, nor any throughput
 _LAYOUTS = 32  # over which spreads are measured
@@ -56,18 +56,23 @@ class _Rounds:
     def run(self, start: StartFor) -> Outcome:
         start = self._noting(start)
         for number in range(_ROUNDS):
+            active, breach = self.active, self.breach[self.active]
             settings = replace(self.settings, seed=self.settings.seed + number)
             outcome = run_scheme(self._penalised(), settings, start, self._during_round)
-            self.status[self.active] = outcome.status
-            self.iterations[self.active] += 1
-            going = self._adjust(outcome.plan) & (number + 1 < _ROUNDS)
+            margins, taken = self._offer(outcome.plan)
+            self.status[active] = outcome.status.where(taken | (number == 0), self.status[active])
+            self.iterations[active] += 1
             self.history.append(self.value)
+            going = self._adjust(margins, breach) & (number + 1 < _ROUNDS)
+            going |= outcome.status == INTERRUPTED
             self._report(0 if self.stopped else int(going.count_nonzero()))
-            self.active, start = self.active[going], _from(outcome.plan.select(going))
+            self.active = active[going]
             if self.stopped or not len(self.active):
                 break
-        self.status[self.active] = INTERRUPTED
-        status = self.status.where((self.breach == 0) | (self.status == INTERRUPTED), CONSTRAINTS_UNMET)
+            start = _from(self.plan.select(self.active))  # a plan that broke them is often beyond repair
+        status = self.status.where(self.breach == 0, CONSTRAINTS_UNMET).index_fill(
+            0, self.active, INTERRUPTED
+        )
         return Outcome(self.plan, status, self.iterations, torch.stack(self.history, 1))
 
     def _noting(self, start: StartFor) -> StartFor:
@@ -93,10 +98,9 @@ class _Rounds:
         )
         return engine.on(objective=replace(_objective(engine.links), weight=weight, width=width))
 
-    def _adjust(self, plan: Plan) -> Tensor:
-        """Take a round's plans, and set the next round's penalty. Returns which active links need one."""
-        active, before = self.active, self.breach[self.active]
-        margins = self._offer(plan)
+    def _adjust(self, margins: Margins, before: Tensor) -> Tensor:
+        """Set the penalty from a round's margins and the breach `before` it. Returns which links go on."""
+        active = self.active
         # No plan can change the first sample.
         broken = (margins.shortfall[:, 1:] > 0).any(1)
         near = (margins.least[:, 1:] < (self._width * self.spread[active])[:, None]).any(1)
@@ -106,8 +110,11 @@ class _Rounds:
         hopeless = (margins.shortfall[:, 0] > 0).any(1) & (self.breach[active] > (1 - _SAME_BREACH) * before)
         return (broken | narrow).any(1) & ~hopeless
 
-    def _offer(self, plan: Plan) -> Margins:
-        """Keep those of the active links' plans that break less than the best so far, or else carry more."""
+    def _offer(self, plan: Plan) -> tuple[Margins, Tensor]:
+        """Take those of the active links' plans that break less than the best so far, or else carry more.
+
+        Returns the margins of all, and which were taken.
+        """
         active, engine = self.active, self.engine.select(self.active)
         margins, value = _margins(engine, plan), engine.throughput(plan.position)
         breach, least = self._breach(margins.shortfall), self.breach[active]
@@ -119,7 +126,7 @@ class _Rounds:
             *(old.index_copy(0, rows, new[better]) for old, new in zip(self.plan, plan, strict=True))
         )
         self.value, self.breach[rows] = self.value.index_copy(0, rows, value[better]), breach[better]
-        return margins
+        return margins, better
 
     def _breach(self, shortfall: Tensor) -> Tensor:
         """How much the active links break their constraints, (B,). It is 0 only if they keep them all."""

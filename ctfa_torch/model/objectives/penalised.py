@@ -77,7 +77,7 @@ class Penalised(BatchObjective):
         return value + added, gradient + torch.cat(direct, 2)
 
     def margins(self, channel: Tensor, sent: Tensor | None = None) -> list[Tensor]:
-        """Those of each constraint, (B, S, any), in double precision. By default the objective's are sent."""
+        """Those of each constraint, (B, S, any), in double precision. `sent` has a default for the search."""
         assert self.slots is not None
         known = self.arguments.at(*self.slots)
         if self.asks_for("sent"):

@@ -12,29 +12,35 @@ from .capacity import Capacity, eigenmodes
 from .function import ObjectiveFunction
 from .sum_rate import SumRate
 
-_ROUNDS = 3  # of WMMSE that a gradient passes through; they steer the beams, but hardly shift the power
+_ROUNDS = 4  # of WMMSE; more cost in proportion, and found no better plans
 
 
 def differentiable_sent(objective: BatchObjective, channel: Tensor) -> Tensor:
-    """The covariances or precoders of `objective.transmit`."""
+    """The covariances or precoders of `objective.transmit`, or for the sum rate an estimate of them."""
     if isinstance(objective, ObjectiveFunction):
         sent = objective.own_transmit(channel)[1]
         return differentiable_sent(objective.usual, channel) if sent is None else sent
-    if torch.is_grad_enabled() and isinstance(objective, Capacity):
+    if isinstance(objective, SumRate):
+        return _precoders(channel, objective)
+    if isinstance(objective, Capacity) and torch.is_grad_enabled():
         return _covariance(channel, objective.band)
-    sent = objective.transmit(channel)[1]
-    if torch.is_grad_enabled() and isinstance(objective, SumRate):
-        full, precoder = (each if objective.band else each[:, :, None] for each in (channel, sent))
-        improved = wmmse.improve(full, objective.weights, (precoder, precoder), _ROUNDS)[0]
-        return sent + _change(improved).view_as(sent)
-    return sent
+    return objective.transmit(channel)[1]
+
+
+def _precoders(channel: Tensor, rate: SumRate) -> Tensor:
+    """WMMSE alone. The sum rate also chooses whom to serve, which has no gradient and cannot be traced."""
+    full = channel if rate.band else channel[:, :, None]
+    everyone = wmmse.regularised_zero_forcing(full)
+    precoder = wmmse.improve(full, rate.weights, (everyone, everyone), _ROUNDS)[0]
+    return precoder if rate.band else precoder[:, :, 0]
 
 
 def _covariance(channel: Tensor, band: bool) -> Tensor:
     """Water-filling to first order, by the Daleckii-Krein formula, which holds for equal eigenvalues too."""
     gains, power, beams = eigenmodes(channel, band)
     used, modes = power > 0, channel @ beams
-    change = _change(modes.mH @ modes)
+    gram = modes.mH @ modes
+    change = gram - gram.detach()  # zero, with a gradient
     floor = torch.where(used, 1 / gains, 0)
     gap = gains[..., :, None] - gains[..., None, :]
     one_used = (power[..., :, None] - power[..., None, :]) / torch.where(gap == 0, 1, gap)
@@ -45,8 +51,3 @@ def _covariance(channel: Tensor, band: bool) -> Tensor:
     taken = (floor.square() * change.diagonal(dim1=-2, dim2=-1).real).sum(axes, keepdim=True)
     power = power - used * taken / used.sum(axes, keepdim=True)  # the level sinks to keep the total
     return beams @ (torch.diag_embed(power) + slopes * change) @ beams.mH
-
-
-def _change(value: Tensor) -> Tensor:
-    """Zero, with the gradient of `value`."""
-    return value - value.detach()
