@@ -49,6 +49,9 @@ class TypedKeys:
     delay: Tensor | None
     user_weights: Tensor | None
     objective: str | None
+    gain_std: Tensor | None
+    direction_std: Tensor | None
+    diffuse_power: Tensor | None
 
     def __init__(
         self,
@@ -90,6 +93,9 @@ class TypedKeys:
         delay: Any = None,
         user_weights: Any = None,
         objective: str | None = None,
+        gain_std: Any = None,
+        direction_std: Any = None,
+        diffuse_power: Any = None,
     ) -> None:
         """Check the arguments, and fill in the defaults.
 
@@ -144,4 +150,10 @@ class TypedKeys:
                 Default: 0.
             user_weights: weight of each user's rate, (B, K). Default: 1 each.
             objective: what the plan maximises. Default: rate.
+            gain_std: RMS error of each estimated gain, in the unit of Σ, with its phase counted at the
+                regions' centres, (B, K, L_t). Default: 0.
+            direction_std: standard deviation of each estimated path's cosines with x and y, at departure
+                and then at arrival, (B, K, L_t, 4). Default: 0.
+            diffuse_power: mean power of the diffuse rays that estimated paths leave out, in the unit of Σ
+                squared, (B, K). Default: 0.
         """

@@ -190,6 +190,15 @@ _TABLE = [
         axes=(B, K), otherwise="1 each", check=NOT_NEGATIVE, needs="users", format=2),
 
     Key("objective", Kind.TEXT, "what the plan maximises", same_as_none="rate", choices=OBJECTIVES, format=3),
+    Key("gain_std", Kind.REALS,
+        "RMS error of each estimated gain, in the unit of Σ, with its phase counted at the regions' centres",
+        axes=(B, K, L_T), otherwise="0", check=NOT_NEGATIVE, format=3),
+    Key("direction_std", Kind.REALS,
+        "standard deviation of each estimated path's cosines with x and y, at departure and then at arrival",
+        axes=(B, K, L_T, 4), otherwise="0", check=NOT_NEGATIVE, format=3),
+    Key("diffuse_power", Kind.REALS,
+        "mean power of the diffuse rays that estimated paths leave out, in the unit of Σ squared",
+        axes=(B, K), otherwise="0", check=NOT_NEGATIVE, format=3),
 ]
 # fmt: on
 KEYS = {key.name: key for key in _TABLE}

@@ -62,6 +62,10 @@ def group(values: dict[str, Any], rows: np.ndarray) -> None:
         values["snr_db"] = each.max(1)
         weaker = 10 ** ((each - each.max(1, keepdims=True)) / 20)
         values["path_response"] = response * weaker.reshape(*rows.shape, *[1] * (response.ndim - 2))
+        if "gain_std" in values:
+            values["gain_std"] = values["gain_std"] * weaker[..., None]
+        if "diffuse_power" in values:
+            values["diffuse_power"] = values["diffuse_power"] * weaker**2
     if "names" in values:
         values["names"] = [_joined([values["names"][row] for row in link]) for link in rows.tolist()]
     values["users"] = rows.shape[1]
