@@ -46,11 +46,8 @@ def _contents(value: Any, seen: dict[int, Any]) -> Iterator[bytes]:
     if value is None or isinstance(value, Number | str | bytes | torch.dtype | Path):
         yield repr(value).encode()
     elif isinstance(value, torch.Tensor):
-        dense = value.detach().cpu().to_dense().resolve_conj().resolve_neg()
-        yield (
-            repr(tuple(value.shape)).encode()
-            + dense.flatten().contiguous().view(torch.uint8).numpy().tobytes()
-        )
+        wide = torch.complex128 if value.is_complex() else torch.float64  # NumPy lacks some of torch's types
+        yield from _contents(value.detach().cpu().to_dense().to(wide).numpy(force=True), seen)
     elif isinstance(value, np.ndarray):
         yield repr(value.shape).encode() + (b"" if value.dtype.hasobject else value.tobytes())
     elif id(value) not in seen:
@@ -62,6 +59,8 @@ def _contents(value: Any, seen: dict[int, Any]) -> Iterator[bytes]:
 def _parts(value: Any) -> list[Any]:
     if isinstance(value, tuple | list):
         return list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(repr(each) for each in value if isinstance(each, Number | str))
     if isinstance(value, dict):
         return list(value.items())
     if isinstance(value, partial):

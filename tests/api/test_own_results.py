@@ -234,7 +234,7 @@ def test_refine_is_differentiable_in_the_functions_own_parameters():
 
 def test_a_rerun_needs_the_same_functions_and_constants(tmp_path):
     def weighted(weight):
-        weights = {"power": weight}
+        weights = {"power": torch.tensor(weight).expand(1)}
         return lambda channel: weights["power"] * power(channel)
 
     run = partial(solve_sharded, generate(2, **SMALL), tmp_path, scheme="fixed", **TORCH)
