@@ -45,7 +45,7 @@ public:
                     own_code = own_code * 48271 % 2147483647;
                     const Bits after = code ^ int(own_code);
                     const Mask fits = (count < Real(NT)) & (swept(j, j).x > INDEPENDENT * gram(j, j).x);
-                    const Vec rate = (sent[j] > 0) | fits ? rate_after(j) : Vec{};
+                    const Vec rate = ((sent[j] > 0) | fits) ? rate_after(j) : Vec{};
                     top = rate > best_rate ? splat(j) : top, best_rate = most(rate, best_rate);
 
                     Mask seen = Vec{} > 0;
@@ -99,7 +99,8 @@ private:
             }
         }
         const Vec level = volume / width, rate = width * binary_log(level) - logs;
-        return (width > 0) & (highest < level) & (rate > 0) ? rate : Vec{};
+        const Mask usable = (width > 0) & (highest < level) & (rate > 0);
+        return usable ? rate : Vec{};
     }
 
     // Adds or drops each lane's stream, unless that is −1. Returns how many are then sent.

@@ -10,7 +10,9 @@ using Objective = SumRate;
 using Objective = Capacity;
 #endif
 
-constexpr bool SEARCHING = !DOUBLE;  // whether a search may use rough arithmetic
+// Whether a search may use rough arithmetic. It would tip close choices between users, and the self-check
+// could then not tell a sound build from a wrong one.
+constexpr bool SEARCHING = !DOUBLE && !USERS;
 
 class Slot {
     const Links& links;
