@@ -11,6 +11,9 @@ from .links import Links
 
 ROUNDING = 2e-6  # relative change of the positions and of what is sent: some 30 roundings in single precision
 _PROBES = 4
+_LEAST_SPREAD = (
+    300  # tolerances; a search in single precision would take a smaller one's rounding for a slope
+)
 
 
 class Margins(NamedTuple):
@@ -33,30 +36,59 @@ def margins_at(
     A margin's unit is arbitrary, so its tolerance is the most that it changes when the positions, the channel
     and what is sent are disturbed by the share `rounding`.
     """
-    objective, matrix = links.slots(position.double())
+    found, sent = _margins_and_sent(links, position.double(), None, sent)
+    least = _least(found)
+    shortfall = (-least).clamp_min(0)
+    rows = (shortfall > 0).flatten(1).any(1).nonzero()[:, 0]
+    if len(rows):
+        found, sent = [each[rows] for each in found], None if sent is None else sent[rows]
+        allowed = _tolerances(links.select(rows), position[rows].double(), None, sent, found, rounding)
+        shortfall[rows] = (-_least([a + b for a, b in zip(found, allowed, strict=True)])).clamp_min(0)
+    return Margins(least, shortfall)
+
+
+def margin_spreads(links: Links, position: Tensor, times: Tensor) -> Tensor:
+    """How much each constraint's least margin varies over some layouts (B, S, M, 2), as (B, C)."""
+    found, sent = _margins_and_sent(links, position, times, None)
+    allowed = _least(_tolerances(links, position, times, sent, found, ROUNDING))
+    return spread_of(_least(found)).maximum(_LEAST_SPREAD * allowed.nanmedian(1).values)
+
+
+def spread_of(values: Tensor) -> Tensor:
+    """Over axis 1: the median distance from the median, or else the mean one, or else the size, or else 1."""
+    values = values.where(values.isfinite(), torch.nan)
+    middle = values.nanmedian(1, keepdim=True).values
+    distance, size = (values - middle).abs(), middle[:, 0].abs()
+    spread = torch.ones_like(size)
+    for each in size, distance.nanmean(1), distance.nanmedian(1).values:
+        spread = each.where(each > 1e-9 * size, spread)
+    return spread
+
+
+def _margins_and_sent(
+    links: Links, position: Tensor, times: Tensor | None, sent: Tensor | None
+) -> tuple[list[Tensor], Tensor | None]:
+    objective, matrix = links.slots(position, times)
     assert isinstance(objective, Penalised)
     if not objective.asks_for("sent"):
         sent = None
     elif sent is None:
         sent = objective.transmit(matrix)[1]
-    found = objective.margins(matrix, sent)
-    least = least_of(found)
-    shortfall = (-least).clamp_min(0)
-    rows = (shortfall > 0).flatten(1).any(1).nonzero()[:, 0]
-    if len(rows):
-        found, sent = [each[rows] for each in found], None if sent is None else sent[rows]
-        allowed = _tolerances(links.select(rows), position[rows].double(), sent, found, rounding)
-        shortfall[rows] = (-least_of([a + b for a, b in zip(found, allowed, strict=True)])).clamp_min(0)
-    return Margins(least, shortfall)
+    return objective.margins(matrix, sent), sent
 
 
-def least_of(margins: list[Tensor]) -> Tensor:
+def _least(margins: list[Tensor]) -> Tensor:
     """(B, S, C), of `Penalised.margins`."""
     return torch.stack([each.amin(2) for each in margins], 2).nan_to_num(-torch.inf, torch.inf, -torch.inf)
 
 
 def _tolerances(
-    links: Links, position: Tensor, sent: Tensor | None, margins: list[Tensor], rounding: float
+    links: Links,
+    position: Tensor,
+    times: Tensor | None,
+    sent: Tensor | None,
+    margins: list[Tensor],
+    rounding: float,
 ) -> list[Tensor]:
     draws = np.random.default_rng(0)  # the same for every link, so that none depends on its batch
 
@@ -65,7 +97,7 @@ def _tolerances(
 
     most = [torch.zeros_like(each) for each in margins]
     for _ in range(_PROBES):
-        objective, matrix = links.slots(disturbed(position))
+        objective, matrix = links.slots(disturbed(position), times)
         assert isinstance(objective, Penalised)
         moved = objective.margins(disturbed(matrix), None if sent is None else disturbed(sent))
         changes = ((a - b).abs().nan_to_num(0, 0) for a, b in zip(moved, margins, strict=True))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..core.links import Links, Plan
-from ..core.margins import ROUNDING, Margins, least_of, margins_at
+from ..core.margins import ROUNDING, Margins, margin_spreads, margins_at, spread_of
 from ..core.settings import Settings
 from ..core.solution import CONSTRAINTS_UNMET, CONVERGED, INTERRUPTED
 from ..engines.engine import Engine
@@ -167,17 +167,4 @@ def _spreads(engine: Engine, seed: int) -> tuple[Tensor, Tensor]:
     radii = limits.per_axis(lambda axis: min(axis.reach(limits.duration), axis.length))
     position = links.start[:, None] + random_goals(links, radii, _LAYOUTS, seed, torch.float64)[:, :, 0]
     times = torch.linspace(0, limits.duration, _LAYOUTS, dtype=torch.float64)
-    objective, matrix = links.slots(position, times)
-    assert isinstance(objective, Penalised)
-    return _spread(engine.values(position, times)), _spread(least_of(objective.margins(matrix)))
-
-
-def _spread(values: Tensor) -> Tensor:
-    """Over axis 1: the median distance from the median, or else the mean one, or else 1."""
-    values = values.where(values.isfinite(), torch.nan)
-    middle = values.nanmedian(1, keepdim=True).values
-    distance, noise = (values - middle).abs(), 1e-9 * middle[:, 0].abs()
-    spread = torch.ones_like(noise)
-    for each in middle[:, 0].abs(), distance.nanmean(1), distance.nanmedian(1).values:
-        spread = each.where(each > noise, spread)
-    return spread
+    return spread_of(engine.values(position, times)), margin_spreads(links, position, times)

@@ -34,4 +34,4 @@ def test_no_user_falls_below_an_sinr(objective):
     assert found.settings.engine == "kernel" and "constraints_unmet" not in found.status
     assert torch.all(found.user_rate >= floor - 1e-4)
     assert found.gain > 0.8 * ctfa_torch.solve(problem).gain
-    assert ctfa_torch.verify(problem, found, constraints=sinr).ok
+    assert ctfa_torch.verify(problem, found, constraints=sinr)

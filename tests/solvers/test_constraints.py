@@ -43,8 +43,8 @@ def test_the_plan_keeps_what_a_free_plan_breaks(planned):
     assert kept(planned).all() and kept(free).sum() <= 3
     assert set(planned.status) <= {"converged", "max_iterations"}
     assert planned.gain > 0.7 * free.gain
-    assert ctfa_torch.verify(PROBLEM, planned, constraints=quiet).ok
-    assert not ctfa_torch.verify(PROBLEM, free, constraints=quiet).ok
+    assert ctfa_torch.verify(PROBLEM, planned, constraints=quiet)
+    assert not ctfa_torch.verify(PROBLEM, free, constraints=quiet)
 
 
 def test_throughput_and_history_have_no_penalty(planned):
@@ -110,7 +110,7 @@ def test_a_start_on_the_boundary_keeps_it():
 
     found = ctfa_torch.solve(PROBLEM, constraints=no_louder)
     assert "constraints_unmet" not in found.status and found.gain > 0.05
-    assert ctfa_torch.verify(PROBLEM, found, constraints=no_louder).ok
+    assert ctfa_torch.verify(PROBLEM, found, constraints=no_louder)
 
 
 @pytest.mark.parametrize("settings", [{"scheme": "random"}, {"scheme": "dash"}])

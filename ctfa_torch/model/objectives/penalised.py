@@ -71,10 +71,10 @@ class Penalised(BatchObjective):
         assert self.slots is not None
         tx, rx, times = self.slots
         added, back = linearised(lambda h, tx, rx: self.at(tx, rx, times)._added(h), channel, tx, rx)
-        # A margin may have no slope where it is far from mattering, as a root has none at 0.
-        through_channel, *direct = (part.where(part.isfinite(), 0) for part in back(torch.ones_like(added)))
+        through_channel, *direct = back(torch.ones_like(added))
         value, gradient = self.inner.position_gradient(channel, lambda own: pull_back(own + through_channel))
-        return value + added, gradient + torch.cat(direct, 2)
+        # A distance from the start, written as a root, has no slope at the start.
+        return value + added, gradient + torch.cat(direct, 2).nan_to_num(0, 0, 0)
 
     def margins(self, channel: Tensor, sent: Tensor | None = None) -> list[Tensor]:
         """Those of each constraint, (B, S, any), in double precision. `sent` has a default for the search."""
