@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ..core.links import Links
+from ..core.margins import margin_spreads
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.system_model import SystemModel
@@ -124,7 +125,9 @@ def _sample(problem: Problem, model: SystemModel, device: str, first_link: int) 
             [each.flatten(1).abs().nanmedian(1).values for each in objective.margins(matrix)], 1
         )
         felt = replace(
-            links.objective, weight=torch.ones_like(sizes), width=3 * sizes.nan_to_num(1, 1) + 1e-30
+            links.objective,
+            weight=torch.ones_like(sizes),
+            width=3 * sizes.nan_to_num(1, 1) + margin_spreads(links, position, times),
         )
         links = replace(links, objective=felt)
     return _Sample(links, position, times)

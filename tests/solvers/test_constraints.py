@@ -113,6 +113,15 @@ def test_a_start_on_the_boundary_keeps_it():
     assert ctfa_torch.verify(PROBLEM, found, constraints=no_louder)
 
 
+def test_a_margin_that_is_always_zero_costs_nothing():
+    def power(channel, sent):
+        return 1 - sent.diagonal(dim1=-2, dim2=-1).real.sum(-1)
+
+    found = ctfa_torch.solve(PROBLEM, constraints=power)
+    assert "constraints_unmet" not in found.status and ctfa_torch.verify(PROBLEM, found, constraints=power)
+    assert found.gain > 0.95 * ctfa_torch.solve(PROBLEM).gain
+
+
 @pytest.mark.parametrize("settings", [{"scheme": "random"}, {"scheme": "dash"}])
 def test_every_scheme_reports_the_truth(settings):
     found = ctfa_torch.solve(PROBLEM, constraints=quiet, max_iterations=3, **settings)
