@@ -60,7 +60,8 @@ class SystemModel:
             ),
             _as_constraints(constraints),
         )
-        for part in *model.channels, model.objective:
+        parts: list[Channel | Objective] = [*model.channels, model.objective]
+        for part in parts:
             if missing := [key for key in part.keys if key not in given]:
                 raise InputError(f"{part.name} needs {' and '.join(missing)}, which the problem lacks.")
         model.objective.check(problem)

@@ -95,10 +95,10 @@ class Penalised(BatchObjective):
         return found
 
     def _added(self, channel: Tensor) -> Tensor:
-        penalty = 0
+        penalties = []
         for number, margin in enumerate(self.margins(channel)):
             depth = 1 - margin * (1 / self.width[:, number, None, None])
             depth = torch.where(depth < _DEEPEST, depth, _DEEPEST).clamp_min(0)  # NaN counts as broken
             straight = (depth * depth / (1 + depth)).sum(2)
-            penalty = penalty + self.weight[:, number, None] * _STRAIGHT * (straight / _STRAIGHT).log1p()
-        return -torch.as_tensor(penalty).to(channel.dtype.to_real())
+            penalties.append(self.weight[:, number, None] * _STRAIGHT * (straight / _STRAIGHT).log1p())
+        return -torch.stack(penalties).sum(0).to(channel.dtype.to_real())
