@@ -218,8 +218,10 @@ def limits_of(
     static: bool | None = None,
 ) -> Limits:
     """By default they are `static` unless the paths have Doppler shifts."""
-    sizes = problem.n_tx, problem.n_rx, problem.users or 1, problem.wavelength
-    sides = panel_limits(problem, "tx"), panel_limits(problem, "rx")
+    sizes = problem.n_tx, problem.n_rx, problem.wavelength
+    rx, still = panel_limits(problem, "rx"), problem.eavesdroppers or 0
+    receivers = (rx,) * ((problem.users or 1) - still) + (rx._replace(max_speed=0.0),) * still
+    sides = panel_limits(problem, "tx"), receivers
     static = problem.doppler is None if static is None else static
     return _limits(*sides, extra, *sizes, problem.step, problem.steps, end_at_rest, static)
 
@@ -227,15 +229,16 @@ def limits_of(
 @lru_cache(maxsize=256)  # one object then keys every cache of grids, and needs no comparing
 def _limits(
     tx: PanelLimits,
-    rx: PanelLimits,
+    receivers: tuple[PanelLimits, ...],
     extra: tuple[ExtraPanel, ...],
     n_tx: int,
     n_rx: int,
-    users: int,
     unit: float,
     *time: Any,
 ) -> Limits:
-    panels = [tx.panel(n_tx, 0, unit), *(rx.panel(n_rx, n_tx + user * n_rx, unit) for user in range(users))]
+    panels = [tx.panel(n_tx, 0, unit)]
+    for rx in receivers:
+        panels.append(rx.panel(n_rx, panels[-1].antennas.stop, unit))
     for each in extra:
         panels.append(each.panel(panels[-1].antennas.stop, unit))
     return Limits(tuple(panels), *time)

@@ -18,6 +18,7 @@ from ..model.channels.function import ChannelFunction
 from ..model.channels.interface import Channel
 from ..model.channels.multipath import Multipath
 from ..model.extra_panel import ExtraPanel
+from ..model.keys import KEYS
 from ..model.objectives.batch import BatchObjective
 from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.interface import Objective
@@ -64,6 +65,8 @@ class SystemModel:
         for part in parts:
             if missing := [key for key in part.keys if key not in given]:
                 raise InputError(f"{part.name} needs {' and '.join(missing)}, which the problem lacks.")
+        if objective is None:  # the caller's own may ask for any key
+            _check_keys_have_meaning(given, named.name)
         model.objective.check(problem)
         return model
 
@@ -118,7 +121,7 @@ class SystemModel:
             return usual
         methods = {
             name: (getattr(objective, name), given)
-            for name, given in (("value", 1), ("transmit", 1), ("achieved", 2))
+            for name, given in (("value", 1), ("transmit", 1), ("achieved", 2), ("excess", 2))
             if name == "value" or getattr(type(objective), name) is not getattr(Objective, name)
         }
         return ObjectiveFunction(*self.bind(problem, numbers, methods), usual, objective.interchangeable)
@@ -138,6 +141,15 @@ class SystemModel:
         }
         asked = {name for call in calls.values() for name in call.names}
         return calls, Arguments(layout, {name: value for name, value in known.items() if name in asked})
+
+
+def _check_keys_have_meaning(given: set[str], objective: str) -> None:
+    for key in KEYS.values():
+        if key.name in given and key.objective not in ("", objective):
+            raise InputError(
+                f"{key.name} is for the objective {key.objective}, but the objective is {objective}. "
+                f"Choose {key.objective}, or leave {key.name} out."
+            )
 
 
 def _user_weights(problem: Problem) -> Tensor | None:

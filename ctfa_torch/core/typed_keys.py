@@ -49,6 +49,8 @@ class TypedKeys:
     delay: Tensor | None
     user_weights: Tensor | None
     objective: str | None
+    sinr_target_db: float | None
+    eavesdroppers: int | None
     gain_std: Tensor | None
     direction_std: Tensor | None
     diffuse_power: Tensor | None
@@ -93,6 +95,8 @@ class TypedKeys:
         delay: Any = None,
         user_weights: Any = None,
         objective: str | None = None,
+        sinr_target_db: float | None = None,
+        eavesdroppers: int | None = None,
         gain_std: Any = None,
         direction_std: Any = None,
         diffuse_power: Any = None,
@@ -150,6 +154,8 @@ class TypedKeys:
                 Default: 0.
             user_weights: weight of each user's rate, (B, K). Default: 1 each.
             objective: what the plan maximises. Default: rate.
+            sinr_target_db: SINR that min-power gives every user, in dB. Default: none.
+            eavesdroppers: for secrecy, how many of the last users listen in and stay still. Default: 0.
             gain_std: RMS error of each estimated gain, in the unit of Σ, with its phase counted at the
                 regions' centres, (B, K, L_t). Default: 0.
             direction_std: standard deviation of each estimated path's cosines with x and y, at departure

@@ -68,6 +68,7 @@ class Key:
         otherwise: In words, for anything else.
         choices: The only texts that are allowed.
         needs: A key that must be given with it.
+        objective: The only built-in objective under which it has a meaning.
         format: The first version of the file format that has it.
     """
 
@@ -87,6 +88,7 @@ class Key:
     check: Check | None = None
     choices: Collection[str] = ()
     needs: str = ""
+    objective: str = ""
     format: int = 1
 
     @cached_property
@@ -190,6 +192,10 @@ _TABLE = [
         axes=(B, K), otherwise="1 each", check=NOT_NEGATIVE, needs="users", format=2),
 
     Key("objective", Kind.TEXT, "what the plan maximises", same_as_none="rate", choices=OBJECTIVES, format=3),
+    Key("sinr_target_db", Kind.NUMBER, "SINR that min-power gives every user", unit="dB", title="SINR target",
+        check=Check(lambda value: abs(value) > 60, "from -60 to 60"), objective="min-power", format=3),
+    Key("eavesdroppers", Kind.COUNT, "for secrecy, how many of the last users listen in and stay still",
+        same_as_none=0, check=NOT_NEGATIVE, needs="users", objective="secrecy", format=3),
     Key("gain_std", Kind.REALS,
         "RMS error of each estimated gain, in the unit of Σ, with its phase counted at the regions' centres",
         axes=(B, K, L_T), otherwise="0", check=NOT_NEGATIVE, format=3),
@@ -213,7 +219,7 @@ STARTS = ("start_tx", "start_rx", "start_velocity_tx", "start_velocity_rx")
 _OF_EACH_END = ("pattern", "coupling", "max_rotation", "max_rotation_speed", "max_rotation_acceleration")
 UNSUPPORTED = {
     *(f"{stem}_{side}" for stem in _OF_EACH_END for side in ("tx", "rx")),
-    *("motion_cost", "sinr_target_db", "eavesdroppers"),
+    "motion_cost",
 } - KEYS.keys()
 
 

@@ -9,12 +9,23 @@ from ..core.links import by_panel, on_one_axis
 from ..core.model_info import SENT, USUAL, ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
-from ..core.solution import INVALID_INPUT, MOTION, STATES, STATUSES, Solution, as_fields, lengthened, shapes
+from ..core.solution import (
+    CONSTRAINTS_UNMET,
+    INTERRUPTED,
+    INVALID_INPUT,
+    MOTION,
+    STATES,
+    STATUSES,
+    Solution,
+    as_fields,
+    lengthened,
+    shapes,
+)
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
 from ..model.motion import acceleration
 from ..solvers.loop import Outcome
-from .transmission import transmission
+from .transmission import breaks_limits, transmission
 
 
 class Assembly:
@@ -31,7 +42,7 @@ class Assembly:
     def add(self, rows: Tensor, engine: Engine, outcome: Outcome, fixed: Tensor) -> None:
         """Store the outcome of the links numbered `rows`."""
         problem, panels, rows = self.problem, self.model.panels, rows.to(self.device)
-        (position, velocity), history = outcome.plan, outcome.history
+        (position, velocity), history, status = outcome.plan, outcome.history, outcome.status
         values = {"fixed_throughput": fixed}
         for state, value in zip(
             STATES, (position, velocity, acceleration(velocity, problem.step)), strict=True
@@ -47,13 +58,16 @@ class Assembly:
             values |= transmission(problem, self.model, engine, position)
             engine.confirm(position, values["rate"])
             history = _ending_at(history, values["rate"].sum(1) * problem.step)
+            for name in values.keys() & SENT:
+                unmet = breaks_limits(engine.links, position, values[name].to(self._dtype(name)))
+                status = status.masked_fill(unmet & (status != INTERRUPTED), CONSTRAINTS_UNMET)
         for name, value in values.items():
             room = self._room(name, value.shape[1:])
             if len(rows) == room.shape[0]:
                 room.copy_(value)
             else:
                 room.index_copy_(0, rows, value.to(self.device, room.dtype))
-        self.status.index_copy_(0, rows, outcome.status.to(self.device))
+        self.status.index_copy_(0, rows, status.to(self.device))
         self.iterations.index_copy_(0, rows, outcome.iterations.to(self.device))
         self.histories.append((rows, history.to(self.device)))
 

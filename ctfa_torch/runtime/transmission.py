@@ -1,14 +1,17 @@
 """The value of a plan at each sample, and what is sent to reach it."""
 
+import torch
 from torch import Tensor
 
 from ..core.errors import InputError
+from ..core.links import Links
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
 from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.sum_rate import user_rates
+from ..model.panel import TOLERANCE
 
 
 def transmission(problem: Problem, model: SystemModel, engine: Engine, position: Tensor) -> dict[str, Tensor]:
@@ -41,6 +44,16 @@ def transmission(problem: Problem, model: SystemModel, engine: Engine, position:
     if problem.users and key == "precoder" and precodes(problem, sent, matrix := links.matrix(position)):
         found["user_rate"] = user_rates(matrix, sent.to(matrix.dtype))
     return found
+
+
+def breaks_limits(links: Links, position: Tensor, sent: Tensor) -> Tensor:
+    """Which links, (B,), send something that breaks a limit of their objective, such as an SINR target."""
+    broken, objective = torch.zeros_like(links.start[:, 0, 0], dtype=torch.bool), links.objective.terms()[0]
+    if isinstance(objective, ObjectiveFunction) and "excess" in objective.calls:
+        slots = *links.sides(position), links.instants(position, None)
+        for excess in objective.at(*slots).excess(links.matrix(position), sent).values():
+            broken |= ~(excess <= TOLERANCE)
+    return broken
 
 
 def usual_axes(problem: Problem) -> tuple[int, ...]:

@@ -130,6 +130,8 @@ def _score(
     sent = None if key is None else plan[key].to(channel.dtype)
     if isinstance(objective, ObjectiveFunction):
         true["rate"], errors = _own_value(stored, objective, channel, sent)
+        if sent is not None:
+            errors |= {name: _worst(each) for name, each in objective.excess(channel, sent).items()}
     else:
         _check_sent_fits(problem, key, sent, channel)
         assert sent is not None

@@ -94,8 +94,6 @@ def test_an_earlier_file_with_a_like_named_variable_still_opens():
         "max_rotation_speed_rx",
         "max_rotation_acceleration_tx",
         "motion_cost",
-        "sinr_target_db",
-        "eavesdroppers",
     ],
 )
 def test_a_key_that_cannot_be_planned_for_is_refused_by_name(name, version):

@@ -15,7 +15,7 @@ from .batch import BatchObjective
 
 @dataclass(frozen=True)
 class ObjectiveFunction(BatchObjective):
-    calls: dict[str, Call]  # `value`, and `transmit` and `achieved` if it has them
+    calls: dict[str, Call]  # `value`, and `transmit`, `achieved` and `excess` if it has them
     arguments: Arguments
     usual: BatchObjective  # says what is sent, if the objective does not
     interchangeable: bool = False  # type: ignore[misc]
@@ -53,9 +53,21 @@ class ObjectiveFunction(BatchObjective):
             return self.own_transmit(channel)[0]
         return self._call("achieved", channel, sent.to(torch.complex128))[0]
 
-    def _call(self, method: str, channel: Tensor, *more: Tensor) -> tuple[Tensor, Any]:
+    def excess(self, channel: Tensor, sent: Tensor) -> dict[str, Tensor]:
+        """How far what is sent is past each of the objective's own limits at its worst slot, (B,)."""
+        if "excess" not in self.calls:
+            return {}
+        found = self._returned("excess", channel, sent.to(torch.complex128))
+        return {
+            name: one_for_each_slot(name, each, channel).flatten(1).amax(1) for name, each in found.items()
+        }
+
+    def _returned(self, method: str, channel: Tensor, *more: Tensor) -> Any:
         known = self.arguments.at(*self.slots) if self.slots else self.arguments.known
-        found = self.calls[method](known, channel.to(torch.complex128), *more)
+        return self.calls[method](known, channel.to(torch.complex128), *more)
+
+    def _call(self, method: str, channel: Tensor, *more: Tensor) -> tuple[Tensor, Any]:
+        found = self._returned(method, channel, *more)
         value, sent = found if isinstance(found, tuple) and len(found) == 2 else (found, None)
         if one_for_each_slot("objective", value, channel).ndim > 2 or not value.is_floating_point():
             raise InputError(f"objective returned {kind_of(value)}; return one real number for each slot.")

@@ -52,5 +52,12 @@ class Objective(ABC):
         """
         raise NotImplementedError
 
+    def excess(self, channel: Tensor, sent: Tensor, *args: Any, **kwargs: Any) -> dict[str, Tensor]:
+        """How far what is sent is past each limit other than `max_power`, by the limit's name, (B, S).
+
+        Above 1e-5, `verify` fails, and `solve` gives the link the status `constraints_unmet`.
+        """
+        raise NotImplementedError
+
     def check(self, problem: Any) -> None:  # noqa: B027
         """Raise `InputError` for a `Problem` that this objective cannot serve."""

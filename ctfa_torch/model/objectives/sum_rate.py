@@ -61,8 +61,7 @@ class SumRate(BatchObjective):
         return replace(self, held=held, estimate=None if thorough else forced)
 
     def achieved(self, channel: Tensor, sent: Tensor) -> Tensor:
-        rates = user_rates(channel, sent)
-        return (rates * self.weights.to(rates)[:, None]).sum(2)
+        return weighted_sum(user_rates(channel, sent), self.weights)
 
     def _full(self, value: Tensor) -> Tensor:
         return value if self.band else value[:, :, None]
@@ -91,3 +90,13 @@ def user_rates(channel: Tensor, precoder: Tensor) -> Tensor:
     own, noise = wmmse.signals(channel, precoder)
     nats = torch.linalg.slogdet(noise + own @ own.mH)[1] - torch.linalg.slogdet(noise)[1]
     return (nats.mean(2) if nats.ndim == 4 else nats) / math.log(2)
+
+
+def weighted_sum(rates: Tensor, weights: Tensor) -> Tensor:
+    """(B, S), of the users' rates (B, S, K) and their weights (B, K)."""
+    return (rates * weights.to(rates)[:, None]).sum(2)
+
+
+def with_band(value: Tensor) -> Tensor:
+    """Channels or precoders of users, with an axis of one subcarrier if they have none."""
+    return value if value.ndim == 6 else value[:, :, None]

@@ -37,20 +37,20 @@ def _send(modes: Tensor, sent: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]
     # A stream that is not sent gets a negative floor, which rounding cannot make positive.
     trace = inner.diagonal(dim1=-2, dim2=-1).sum(-1, keepdim=True)
     floors, basis = hermitian_eigen(inner - torch.diag_embed(trace * ~sent.view(inner.shape[:-1])))
-    snr = _water_fill(floors, weights[..., None].expand_as(floors))
+    snr = water_fill(floors, weights[..., None].expand_as(floors))
     return _bits(snr, weights[..., None]), beams @ (basis * snr.sqrt()[..., None, :]) @ basis.mH
 
 
 def _best_alone(gains: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The most that one user gets alone, (B, S), and its streams, from the modes' gains (B, S, C, K, N_r)."""
     floors = torch.where(gains > 0, 1 / gains, 0).movedim(3, 0)[..., None, :]
-    snr = _water_fill(floors, torch.ones_like(floors))
+    snr = water_fill(floors, torch.ones_like(floors))
     rate, user = _bits(snr, weights.movedim(3, 0)[..., None, None]).max(0)
     chosen = user[..., None, None, None] == torch.arange(gains.shape[3], device=gains.device)[:, None]
     return rate, (chosen & (snr[..., 0, :].movedim(0, 3) > 0)).flatten(3)
 
 
-def _water_fill(floors: Tensor, weights: Tensor) -> Tensor:
+def water_fill(floors: Tensor, weights: Tensor) -> Tensor:
     """Each stream's SNR, from its weight and its inverse gain, which is not positive if it is not sent.
 
     All are (..., C, K, N_r), and the mean power over subcarriers is 1.
