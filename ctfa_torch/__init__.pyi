@@ -15,6 +15,7 @@ from .core.problem import Problem as Problem
 from .core.settings import Settings as Settings
 from .core.solution import Interrupted as Interrupted
 from .core.solution import Solution as Solution
+from .io.pattern import load_pattern as load_pattern
 from .io.read import load as load
 from .io.store.files import save as save
 from .io.store.shards import iter_solutions as iter_solutions

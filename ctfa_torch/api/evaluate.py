@@ -22,6 +22,7 @@ def channel(
     both positions are, and differentiable in them and in the path parameters.
 
     `channel` is as for `solve`. Its extra panels rest at their start, unless given as `position_NAME`.
+    Antennas that rotate face straight ahead, unless given `rotation_tx` or `rotation_rx` as in a result.
     """
     _, model = OwnModel.of(channel=channel).apply(problem)
     slots = slots_at(problem, model, position_tx, position_rx, extra)

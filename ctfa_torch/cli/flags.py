@@ -12,6 +12,7 @@ from ..core.settings import CHOICES, Settings
 from ..io.atomic import check_writable
 from ..io.options import ReadOptions
 from ..io.user_code import names_code
+from ..model.antennas import parse_pattern
 from ..model.keys import KEYS, B, Key, Kind
 from . import config
 from .console import say
@@ -72,6 +73,7 @@ def _key_flag(key: Key) -> dict[str, Any]:
         Kind.PAIR: (numbers, "X,Y"),
         Kind.NUMBER_OR_PAIR: (numbers, f"{unit}|X,Y"),
         Kind.TEXT: (str, "NAME"),
+        Kind.TEXT_OR_TABLE: (str, "NAME|FILE"),
         Kind.REALS: (number, unit) if key.axes == (B,) else (numbers, f"{unit},{unit},..."),
         Kind.POINTS: (points, "X,Y;..."),
     }
@@ -221,11 +223,19 @@ def problem_options(args: argparse.Namespace) -> dict[str, Any]:
     """The antennas and limits that were given, as keywords for `generate` or `load`."""
     options = given(args, PROBLEM)
     for side in "tx", "rx":
+        if _names_file(options.get(name := f"pattern_{side}", "")):
+            from ..io.pattern import load_pattern
+
+            options[name] = load_pattern(options[name], encoding=getattr(args, "encoding", None))
         if side in options and (start := options.get(f"start_{side}")) and options.pop(side) != len(start):
             raise InputError(
                 f"--{side} is {getattr(args, side)}, but --start-{side} has {len(start)} positions; drop one."
             )
     return options
+
+
+def _names_file(pattern: str) -> bool:
+    return parse_pattern(pattern) is None and (Path(pattern).suffix[1:].isalpha() or Path(pattern).is_file())
 
 
 def draws(args: argparse.Namespace) -> dict[str, Any]:

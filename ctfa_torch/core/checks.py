@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.antennas.table import PatternTable
 from ..model.channels.far_field import diagonal
-from ..model.keys import KEYS, L_R, L_T, NOT_NEGATIVE, POSITIVE, SHARED, B, Check, K, Key, Kind
+from ..model.keys import KEYS, L_R, L_T, NOT_NEGATIVE, POSITIVE, SHARED, TEXTS, B, Check, K, Key, Kind
 from ..model.keys import MAX_ANTENNAS as MAX_ANTENNAS
 from ..model.keys import MAX_PATHS as MAX_PATHS
 from ..model.keys import MAX_USERS as MAX_USERS
@@ -88,7 +89,11 @@ def shared_value(key: Key, value: Any) -> Any:
         result = _number(key.name, value, key.check)
     elif key.kind is Kind.COUNT:
         result = int(_number(key.name, value, key.check, whole=True))
-    elif key.kind is Kind.TEXT:
+    elif key.kind is Kind.TEXT_OR_TABLE and isinstance(value, PatternTable):
+        result = value
+    elif key.kind is Kind.TEXT_OR_TABLE and isinstance(value, Tensor | np.ndarray | list | tuple):
+        result = PatternTable.of(key.name, tensor(key.name, value, torch.device("cpu")).detach().numpy())
+    elif key.kind in TEXTS:
         result = _text(key, value)
     else:
         result = pair(key.name, value, key.kind is Kind.NUMBER_OR_PAIR, key.check)
@@ -191,6 +196,22 @@ def model_values(values: Mapping[str, Any]) -> None:
         raise InputError(
             "gain_std and direction_std need a diagonal path_response: give one gain for each path, or leave "
             "them out."
+        )
+
+
+def antenna_values(values: Mapping[str, Any], side: str) -> None:
+    """The rules that tie the keys of one end's antennas together."""
+    motor = [f"max_rotation{of}_{side}" for of in ("", "_speed", "_acceleration")]
+    given, missing = (
+        [name for name in motor if (values[name] is None) == absent] for absent in (False, True)
+    )
+    if given and missing:
+        raise InputError(f"{given[0]} is given without {' and '.join(missing)}; give all three, or none.")
+    spacing = values[f"min_distance_{side}"]
+    if values[f"coupling_{side}"] == 0 and (values["min_distance"] if spacing is None else spacing) == 0:
+        raise InputError(
+            f"coupling_{side} and the least spacing are both 0, but lossless antennas that meet have no "
+            "channel. Raise one of them above 0."
         )
 
 

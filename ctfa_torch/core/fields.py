@@ -20,6 +20,7 @@ _TYPES: dict[Kind, tuple[Any, Any]] = {
     Kind.PAIR: (Any, tuple[float, float]),
     Kind.NUMBER_OR_PAIR: (Any, float | tuple[float, float]),
     Kind.TEXT: (str, str),
+    Kind.TEXT_OR_TABLE: (Any, str | tuple),
     Kind.REALS: (Any, Tensor),
     Kind.COMPLEX: (Any, Tensor),
     Kind.POINTS: (Any, Tensor),
@@ -54,6 +55,8 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     values = checks.shared_values(given)
     values |= checks.arrays(given, values["users"])
     checks.model_values(values)
+    for side in "tx", "rx":
+        checks.antenna_values(values, side)
     lead = tuple(values["theta_t"].shape[:-1])
     values |= layout.start("tx", given["start_tx"], given["start_velocity_tx"], lead[:1], values)
     values |= layout.start("rx", given["start_rx"], given["start_velocity_rx"], lead, values)

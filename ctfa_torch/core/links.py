@@ -55,10 +55,7 @@ def on_one_axis(
     """A result's `position`, `velocity` or `acceleration` as in a `Plan`, (B, samples, M, 2)."""
     antennas = [motion[f"{state}_tx"], motion[f"{state}_rx"].flatten(2, -2)]
     parts = [value.double() / wavelength for value in antennas]
-    for panel in panels:
-        own = motion[f"{state}_{panel.name}"].double()
-        is_place = state == "position"
-        parts.append(panel.to_solver(own, wavelength) if is_place else own / (panel.scale or wavelength))
+    parts += [panel.to_solver(motion[panel.key(state)].double(), wavelength, state) for panel in panels]
     return torch.cat(parts, 2)
 
 
@@ -70,8 +67,7 @@ def by_panel(
     tx, rx, *more = value.split([problem.n_tx, rx_shape.numel(), *(len(panel.start) for panel in panels)], 2)
     found = {f"{state}_tx": tx * unit, f"{state}_rx": rx.unflatten(2, rx_shape) * unit}
     for panel, own in zip(panels, more, strict=True):
-        in_unit = panel.from_solver(own, unit) if state == "position" else own * (panel.scale or unit)
-        found[f"{state}_{panel.name}"] = in_unit
+        found[panel.key(state)] = panel.from_solver(own, unit, state)
     return found
 
 
@@ -108,7 +104,8 @@ class Links:
         start = [problem.start_tx / unit, problem.start_rx.flatten(1, -2) / unit]
         velocity = [problem.start_velocity_tx / unit, problem.start_velocity_rx.flatten(1, -2) / unit]
         for panel in model.panels:
-            start.append(panel.to_solver(start[0].new_tensor(panel.start), unit).expand(len(problem), -1, -1))
+            place = panel.to_solver(panel.at_rest("position", start[0]), unit)
+            start.append(place.expand(len(problem), -1, -1))
             velocity.append(torch.zeros_like(start[-1]))
         limits = limits_of(problem, end_at_rest, model.panels, channel.static and objective.static)
         moving = torch.cat(velocity, 1)

@@ -6,6 +6,7 @@ import re
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
+from ..model.antennas.gimbals import Gimbals
 from ..model.extra_panel import ExtraPanel
 from ..model.objectives.rate import Rate
 from .problem import Problem
@@ -116,7 +117,7 @@ class ModelInfo:
             bool(saved["own_objective"]),
             None if saved["channel"] is None else one_line(saved["channel"]),
             tuple(map(one_line, saved["constraints"])),
-            tuple(ExtraPanel(**panel) for panel in saved["panels"]),
+            tuple((Gimbals if "side" in panel else ExtraPanel)(**panel) for panel in saved["panels"]),
             saved["sends"],
             None if saved["sent_shape"] is None else tuple(map(int, saved["sent_shape"])),
             None if saved["max_power"] is None else float(saved["max_power"]),

@@ -62,7 +62,9 @@ class Solution:
         version: Of the package that solved it.
         model: The names of the objective, the channel and the constraints, and the objective's unit.
         extra: `position_NAME`, `velocity_NAME` and `acceleration_NAME` of each extra panel, in its own unit
-            and in double precision. They are attributes too.
+            and in double precision. They are attributes too. An end that rotates has `rotation_tx`,
+            `rotation_velocity_tx` and `rotation_acceleration_tx`, or the same with `_rx`: yaw and pitch in
+            rad, shaped as its positions.
     """
 
     problem: Problem
@@ -142,12 +144,13 @@ def shapes(problem: Problem, model: ModelInfo = USUAL) -> dict[str, tuple[int, .
     """The shapes of a solution's plan and scores, after the link axis. Only `user_rate` may be absent."""
     samples, n_tx = problem.steps + 1, problem.n_tx
     layouts = {"tx": tuple(problem.start_tx.shape[1:]), "rx": tuple(problem.start_rx.shape[1:])}
-    layouts |= {panel.name: (len(panel.start), 2) for panel in model.panels}
     found = {
         f"{state}_{name}": (samples - (state == "acceleration"), *layout)
         for name, layout in layouts.items()
         for state in STATES
     }
+    for panel in model.panels:
+        found |= {panel.key(state): (samples - (state == "acceleration"), *panel.shape) for state in STATES}
     if sent := model.sent_key(problem):
         axes = filter(None, (problem.subcarriers, problem.users))
         usual = (*axes, n_tx, problem.n_rx if sent == "precoder" else n_tx)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from torch import Tensor
 
+from ..model.antennas.gimbals import Gimbals
 from ..model.channels.interface import Channel
 from .errors import InputError
 from .links import Links
@@ -18,7 +19,7 @@ class _AbsentChannel(Channel):
     """Has the panels of a channel whose function is missing."""
 
     def __init__(self, info: ModelInfo) -> None:
-        self.panels = info.panels
+        self.panels = [panel for panel in info.panels if not isinstance(panel, Gimbals)]
 
     def matrix(self, position_tx: Tensor, position_rx: Tensor) -> Tensor:
         raise InputError("This needs the channel that the result was solved for. Give it as channel.")

@@ -11,12 +11,15 @@ from typing import Any, Self
 from torch import Tensor
 
 from ..model import channels, objectives
+from ..model.antennas.element import with_patterns
+from ..model.antennas.gimbals import Gimbals, gimbals_of
 from ..model.arguments import Arguments, Call, Layout, asked_by, name_of
 from ..model.channels.batch import BatchChannel
 from ..model.channels.far_field import FarField
 from ..model.channels.function import ChannelFunction
 from ..model.channels.interface import Channel
 from ..model.channels.multipath import Multipath
+from ..model.channels.rotating import Rotating
 from ..model.extra_panel import ExtraPanel
 from ..model.keys import KEYS
 from ..model.objectives.batch import BatchObjective
@@ -39,6 +42,7 @@ class SystemModel:
     objective: Objective
     own: tuple[str, ...] = ()  # which of `channel` and `objective` are the caller's
     constraints: tuple[Constraint, ...] = ()
+    gimbals: tuple[Gimbals, ...] = ()  # of the ends that rotate
 
     @classmethod
     def of(cls, problem: Problem, objective: Any = None, channel: Any = None, constraints: Any = ()) -> Self:
@@ -60,6 +64,7 @@ class SystemModel:
                 name for name, each in (("channel", channel), ("objective", objective)) if each is not None
             ),
             _as_constraints(constraints),
+            gimbals_of(vars(problem)),
         )
         parts: list[Channel | Objective] = [*model.channels, model.objective]
         for part in parts:
@@ -73,7 +78,7 @@ class SystemModel:
     @property
     def hand_written(self) -> bool:
         """Whether the kernel has all of it, so that nothing needs tracing."""
-        return not self.channels and not self.constraints and self.has_rate
+        return not (self.channels or self.constraints or self.gimbals) and self.has_rate
 
     @property
     def has_rate(self) -> bool:
@@ -86,8 +91,15 @@ class SystemModel:
         return self.hand_written and self.paths is FarField
 
     @property
+    def beyond_paths(self) -> str:
+        """A sentence for a refusal, if any keys make H more than the sum of its paths."""
+        keys = [f"max_rotation_{each.side}" for each in self.gimbals]
+        keys += [key for channel in self.channels for key in channel.keys]
+        return f" It does not model {' or '.join(keys)}." if keys else ""
+
+    @property
     def panels(self) -> tuple[ExtraPanel, ...]:
-        return tuple(panel for channel in self.channels for panel in channel.panels)
+        return *self.gimbals, *(panel for channel in self.channels for panel in channel.panels)
 
     def layout(self, problem: Problem) -> Layout:
         return Layout(problem.wavelength, tuple(problem.start_rx.shape[1:-1]), self.panels)
@@ -95,7 +107,9 @@ class SystemModel:
     def batch_channel(self, problem: Problem, numbers: Tensor, noise: bool = True) -> BatchChannel:
         """H/σ of the problem's links, or H without `noise`. Functions know them by these `numbers`, (B,)."""
         amplitude = 10 ** (problem.snr_db / 20) if noise else None
-        built: BatchChannel = self.paths.of(vars(problem), amplitude)
+        built: BatchChannel = self.paths.of(with_patterns(vars(problem)), amplitude)
+        if self.gimbals:
+            built = Rotating.of(vars(problem), built, self.layout(problem), amplitude)
         for channel in self.channels:
             calls, arguments = self.bind(problem, numbers, {"matrix": (channel.matrix, 2)}, "channel")
             scale = problem.snr_db.new_ones(len(problem)) if amplitude is None else amplitude

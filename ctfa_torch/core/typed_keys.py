@@ -51,6 +51,16 @@ class TypedKeys:
     objective: str | None
     sinr_target_db: float | None
     eavesdroppers: int | None
+    pattern_tx: str | tuple | None
+    pattern_rx: str | tuple | None
+    coupling_tx: float | None
+    coupling_rx: float | None
+    max_rotation_tx: float | None
+    max_rotation_rx: float | None
+    max_rotation_speed_tx: float | None
+    max_rotation_speed_rx: float | None
+    max_rotation_acceleration_tx: float | None
+    max_rotation_acceleration_rx: float | None
     gain_std: Tensor | None
     direction_std: Tensor | None
     diffuse_power: Tensor | None
@@ -97,6 +107,16 @@ class TypedKeys:
         objective: str | None = None,
         sinr_target_db: float | None = None,
         eavesdroppers: int | None = None,
+        pattern_tx: Any = None,
+        pattern_rx: Any = None,
+        coupling_tx: float | None = None,
+        coupling_rx: float | None = None,
+        max_rotation_tx: float | None = None,
+        max_rotation_rx: float | None = None,
+        max_rotation_speed_tx: float | None = None,
+        max_rotation_speed_rx: float | None = None,
+        max_rotation_acceleration_tx: float | None = None,
+        max_rotation_acceleration_rx: float | None = None,
         gain_std: Any = None,
         direction_std: Any = None,
         diffuse_power: Any = None,
@@ -156,6 +176,22 @@ class TypedKeys:
             objective: what the plan maximises. Default: rate.
             sinr_target_db: SINR that min-power gives every user, in dB. Default: none.
             eavesdroppers: for secrecy, how many of the last users listen in and stay still. Default: 0.
+            pattern_tx: element pattern: isotropic, cosine:Q, 3gpp or a table. Default: isotropic.
+            pattern_rx: element pattern: isotropic, cosine:Q, 3gpp or a table. Default: isotropic.
+            coupling_tx: mutual coupling, at this loss resistance over radiation resistance. Default: no
+                coupling.
+            coupling_rx: mutual coupling, at this loss resistance over radiation resistance. Default: no
+                coupling.
+            max_rotation_tx: limit on each antenna's yaw and on its pitch, to either side, in rad. Default:
+                no rotation.
+            max_rotation_rx: limit on each antenna's yaw and on its pitch, to either side, in rad. Default:
+                no rotation.
+            max_rotation_speed_tx: speed limit of the yaw and of the pitch, in rad/s. Default: none.
+            max_rotation_speed_rx: speed limit of the yaw and of the pitch, in rad/s. Default: none.
+            max_rotation_acceleration_tx: acceleration limit of the yaw and of the pitch, in rad/s².
+                Default: none.
+            max_rotation_acceleration_rx: acceleration limit of the yaw and of the pitch, in rad/s².
+                Default: none.
             gain_std: RMS error of each estimated gain, in the unit of Σ, with its phase counted at the
                 regions' centres, (B, K, L_t). Default: 0.
             direction_std: standard deviation of each estimated path's cosines with x and y, at departure

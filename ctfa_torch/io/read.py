@@ -16,7 +16,7 @@ from ..core import problem as problems
 from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.solution import Solution
-from ..model.keys import ANGLES, KEYS, SHARED, Kind
+from ..model.keys import ANGLES, KEYS, SHARED, TEXTS
 from .formats.text import counted, suggestion
 from .home import expand_home
 from .limits import unreadable
@@ -29,6 +29,7 @@ from .tables import units
 from .tracers.adjust import adjust
 from .tracers.carrier import LIGHT_SPEED
 from .tracers.channels import Channels
+from .tracers.facing import tell_of_facing
 
 _READER_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 _OVERRIDES = ("tx", "rx", *(name for name, key in KEYS.items() if not key.required))
@@ -70,10 +71,12 @@ def read_quietly(source: Any, **options: Any) -> tuple[Problem, Channels]:
         channels = _channels(source, reader)
         adjust(channels, reader, band="bandwidth" in overrides and "delay" not in overrides)
     override(channels, overrides)
-    typed = any(KEYS[name].kind is not Kind.TEXT for name in overrides.keys() & SHARED)
+    typed = any(KEYS[name].kind not in TEXTS for name in overrides.keys() & SHARED)
     if not reader.trust_units and (typed or not isinstance(source, Problem | Solution)):
         units.check_lengths(channels.values | {"delay_spread": reader.delay_spread})
-    return to_problem(channels.values), channels
+    problem = to_problem(channels.values)
+    tell_of_facing(problem, channels, reader)
+    return problem, channels
 
 
 def count_links(source: Any, **options: Any) -> int:

@@ -25,7 +25,7 @@ class Layout(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return "position_tx", "position_rx", *(f"position_{panel.name}" for panel in self.panels)
+        return "position_tx", "position_rx", *(panel.key("position") for panel in self.panels)
 
     def split(self, rx: Tensor) -> tuple[Tensor, ...]:
         """The receivers' part of (..., points, 2), and then that of each extra panel."""

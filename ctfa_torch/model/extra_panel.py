@@ -11,7 +11,7 @@ from torch import Tensor
 from .errors import InputError
 from .panel import Panel
 
-_MOST_POINTS = 256
+MOST_POINTS = 256
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,36 @@ class ExtraPanel:
         scaled: Any = (tuple(x / scale for x in v) if isinstance(v, tuple) else v / scale for v in lengths)
         return replace(Panel.of(first, len(self.start), *scaled), extra=True)
 
-    def to_solver(self, position: Tensor, wavelength: float) -> Tensor:
-        """Positions (..., 2) in this panel's unit, as the solvers hold them."""
-        return (position - position.new_tensor(self.corner)) / (self.scale or wavelength)
+    @property
+    def label(self) -> str:
+        """In the checks of `verify`."""
+        return f"panel {self.name}"
 
-    def from_solver(self, position: Tensor, wavelength: float) -> Tensor:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of its motion at one sample of a result."""
+        return len(self.start), 2
+
+    def key(self, state: str) -> str:
+        """The name of its `position`, `velocity` or `acceleration` in a result."""
+        return f"{state}_{self.name}"
+
+    def at_rest(self, state: str, like: Tensor) -> Tensor:
+        """That state at the start, in this panel's `shape` and unit."""
+        return like.new_tensor(self.start) if state == "position" else like.new_zeros(self.shape)
+
+    def to_solver(self, value: Tensor, wavelength: float, state: str = "position") -> Tensor:
+        """A state, (..., *shape) in this panel's unit, as the solvers hold it: (..., points, 2)."""
+        if state == "position":
+            value = value - value.new_tensor(self.corner)
+        return value / (self.scale or wavelength)
+
+    def from_solver(self, value: Tensor, wavelength: float, state: str = "position") -> Tensor:
         """The reverse of `to_solver`."""
-        x, y = (position * (self.scale or wavelength)).unbind(-1)
+        value = value * (self.scale or wavelength)
+        if state != "position":
+            return value
+        x, y = value.unbind(-1)
         return torch.stack([x + self.corner[0], y + self.corner[1]], -1)
 
     def _keep(self, field: str, wanted: str, *shapes: tuple[int | None, ...], signed: bool = False) -> None:
@@ -91,8 +114,8 @@ class ExtraPanel:
         object.__setattr__(self, field, _nested(value.tolist()))
 
     def _check_start(self) -> None:
-        if not 1 <= len(self.start) <= _MOST_POINTS:
-            raise InputError(f"Panel {self.name} has {len(self.start)} points; give 1 to {_MOST_POINTS}.")
+        if not 1 <= len(self.start) <= MOST_POINTS:
+            raise InputError(f"Panel {self.name} has {len(self.start)} points; give 1 to {MOST_POINTS}.")
         offset, slack = np.array(self.start) - self.corner, 1e-9 * max(self.region)
         if ((offset < -slack) | (offset > np.array(self.region) + slack)).any():
             raise InputError(

@@ -10,6 +10,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from .antennas import MOST_PARAMETER, PATTERNS, parse_pattern
 from .objectives import OBJECTIVES
 
 MAX_STEPS = 100_000
@@ -30,11 +31,15 @@ class Kind(Enum):
     PAIR = auto()  # for x and y
     NUMBER_OR_PAIR = auto()
     TEXT = auto()
+    TEXT_OR_TABLE = auto()  # a pattern's name, or its rows of numbers
     # All links share the kinds above. Those below have axes, of which the first is B.
     REALS = auto()
     COMPLEX = auto()
     POINTS = auto()  # x and y of each antenna
     LABELS = auto()
+
+
+TEXTS = Kind.TEXT, Kind.TEXT_OR_TABLE
 
 
 class Check(NamedTuple):
@@ -47,6 +52,11 @@ class Check(NamedTuple):
 POSITIVE = Check(lambda value: value <= 0, "above 0")
 NOT_NEGATIVE = Check(lambda value: value < 0, "of at least 0")
 _DISTANCE = Check(lambda value: value <= 0, "above 0, or inf for a plane wave")
+_ROTATION = Check(lambda value: not 0 <= value <= 6.3, "of radians from 0 to 2π")
+_PATTERN = Check(
+    lambda text: parse_pattern(text) is None,
+    f"{', '.join(PATTERNS)} (Q from 0 to {MOST_PARAMETER}), or a table from `load_pattern`",
+)
 
 
 def up_to(most: int) -> Check:
@@ -145,7 +155,7 @@ _TABLE = [
     Key("min_distance", Kind.NUMBER, "least distance between two antennas of a panel",
         unit="m", title="Least spacing", in_wavelengths=0.5, check=NOT_NEGATIVE),
     Key("max_speed", Kind.NUMBER, "speed limit of each antenna",
-        unit="m/s", title="Speed limit", default=0.016, check=POSITIVE),
+        unit="m/s", title="Speed limit", default=0.016, check=NOT_NEGATIVE),
     Key("max_acceleration", Kind.NUMBER, "acceleration limit of each antenna",
         unit="m/s²", title="Acceleration limit", default=0.6, check=POSITIVE),
     Key("duration", Kind.NUMBER, "length T of the plan", unit="s", default=5.0, check=POSITIVE),
@@ -196,6 +206,16 @@ _TABLE = [
         check=Check(lambda value: abs(value) > 60, "from -60 to 60"), objective="min-power", format=3),
     Key("eavesdroppers", Kind.COUNT, "for secrecy, how many of the last users listen in and stay still",
         same_as_none=0, check=NOT_NEGATIVE, needs="users", objective="secrecy", format=3),
+    *_each_end("pattern", Kind.TEXT_OR_TABLE, f"element pattern: {', '.join(PATTERNS)} or a table",
+        title="{} pattern", same_as_none="isotropic", check=_PATTERN, format=3),
+    *_each_end("coupling", Kind.NUMBER, "mutual coupling, at this loss resistance over radiation resistance",
+        title="{} loss resistance", otherwise="no coupling", check=NOT_NEGATIVE, format=3),
+    *_each_end("max_rotation", Kind.NUMBER, "limit on each antenna's yaw and on its pitch, to either side",
+        unit="rad", title="{} rotation limit", otherwise="no rotation", check=_ROTATION, format=3),
+    *_each_end("max_rotation_speed", Kind.NUMBER, "speed limit of the yaw and of the pitch",
+        unit="rad/s", title="{} rotation speed limit", check=NOT_NEGATIVE, format=3),
+    *_each_end("max_rotation_acceleration", Kind.NUMBER, "acceleration limit of the yaw and of the pitch",
+        unit="rad/s²", title="{} rotation acceleration limit", check=NOT_NEGATIVE, format=3),
     Key("gain_std", Kind.REALS,
         "RMS error of each estimated gain, in the unit of Σ, with its phase counted at the regions' centres",
         axes=(B, K, L_T), otherwise="0", check=NOT_NEGATIVE, format=3),
@@ -216,11 +236,7 @@ ANGLES = ("theta_t", "phi_t", "theta_r", "phi_r")
 STARTS = ("start_tx", "start_rx", "start_velocity_tx", "start_velocity_rx")
 
 # Format 3 also defines these keys. A file with one is refused, until the key has its entry above.
-_OF_EACH_END = ("pattern", "coupling", "max_rotation", "max_rotation_speed", "max_rotation_acceleration")
-UNSUPPORTED = {
-    *(f"{stem}_{side}" for stem in _OF_EACH_END for side in ("tx", "rx")),
-    "motion_cost",
-} - KEYS.keys()
+UNSUPPORTED = {"motion_cost"} - KEYS.keys()
 
 
 def lowest_format(names: Collection[str]) -> int:

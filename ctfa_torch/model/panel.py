@@ -38,6 +38,7 @@ class Panel:
     acceleration: Bound
     movable: bool = True  # whether the planner may move its antennas
     extra: bool = False  # whether it is a channel's own, and neither the transmitter's nor a receiver's
+    turns: str = ""  # tx or rx, if its points are the gimbals of that end's antennas
 
     @classmethod
     def of(

@@ -36,7 +36,7 @@ def _scene(
     if shaded and not stored.can_score:
         raise InputError(f"The landscape needs your functions. Give {asked_for(stored.missing_to_score)}.")
     found, wanted = tensors(solution), shapes(problem, stored.info)
-    keys = [f"position_{panel.name}" for panel in (*stored.info.panels, *solution.model.panels)]
+    keys = [panel.key("position") for panel in (*stored.info.panels, *solution.model.panels)]
     if any(key not in found or found[key].shape[1:] != wanted.get(key) for key in keys):
         raise InputError("This channel has other panels than the result. Give the channel that solve had.")
     link = stored._replace(problem=problem).links(number)

@@ -13,6 +13,7 @@ from ..core.settings import MM_METHODS, Settings
 from ..core.solution import STATUSES, Solution
 from ..io.formats.text import counted
 from ..io.store.shards import Summary
+from ..model.antennas.gimbals import Gimbals
 
 _EXPLAINED = 3  # invalid links whose cause is named
 _STARTS = {"none": "no warm start", "learned": "learned start", "given": "given start"}
@@ -61,7 +62,7 @@ def _model_rows(model: ModelInfo) -> dict[str, str]:
     rows = {
         "objective": "" if model.is_rate else with_unit(model.objective, model.unit),
         "channel": model.channel or "",
-        "extra panels": ", ".join(panel.name for panel in model.panels),
+        "extra panels": ", ".join(panel.name for panel in model.panels if not isinstance(panel, Gimbals)),
         "constraints": ", ".join(model.constraints),
     }
     return {label: text for label, text in rows.items() if text}
@@ -88,6 +89,13 @@ def system_name(problem: Problem) -> str:
             parts.append(f"{name} antennas fixed")
         elif not all(panel.region):
             parts.append(f"{name} rail")
+    for side, name in ("tx", "transmit"), ("rx", "receive"):
+        if (pattern := getattr(problem, f"pattern_{side}")) is not None:
+            parts.append(f"{name} pattern {pattern}")
+        if getattr(problem, f"coupling_{side}") is not None:
+            parts.append(f"{name} coupling")
+        if getattr(problem, f"max_rotation_{side}") is not None:
+            parts.append(f"{name} rotation" + ("" if pattern else " (not used without a pattern)"))
     return ", ".join(parts)
 
 

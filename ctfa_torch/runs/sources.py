@@ -17,6 +17,7 @@ from ..core.errors import InputError
 from ..core.problem import Problem, arrays, shared
 from ..io.home import expand_home
 from ..io.read import count_links, read, read_quietly
+from ..model.antennas.table import PatternTable
 from ..model.keys import KEYS
 from ..scenarios.rician import generate
 
@@ -157,4 +158,7 @@ def _describe(blocks: Iterable[Problem], only: Collection[str] = ()) -> dict[str
         for name in (*(only or arrays(block)), "names"):
             value = repr(block.names).encode() if name == "names" else getattr(block, name)
             hashes[name] = digest([hashes.get(name, "").encode(), value])
+    for name, value in shared(block).items():
+        if isinstance(value, PatternTable):
+            hashes[name] = digest([json.dumps(value).encode()])
     return {"tx": block.n_tx, "rx": block.n_rx} | json.loads(json.dumps(shared(block))) | hashes

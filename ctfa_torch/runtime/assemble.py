@@ -51,9 +51,7 @@ class Assembly:
         if self.model.hand_written:
             values |= transmission(problem, self.model, engine, position)
         else:  # a function may be steep, or jump, so it is scored at the positions as they are stored
-            stored = {
-                name: value.to(self._dtype(name)) for name, value in values.items() if "position" in name
-            }
+            stored = {name: values[name].to(self._dtype(name)) for name in self.model.layout(problem).names}
             position = on_one_axis("position", stored, problem.wavelength, panels)
             values |= transmission(problem, self.model, engine, position)
             engine.confirm(position, values["rate"])

@@ -37,6 +37,7 @@ def choose_engine(problem: Problem, settings: Settings, links: int, model: Syste
     if key in _broken and settings.engine == "auto":
         return "torch"
     small = links * problem.n_tx * problem.n_rx <= METHODS[settings.method].worth_compiling
+    small = small and problem.coupling_tx is None and problem.coupling_rx is None  # slow as tensor operations
     try:
         if key in _broken:
             raise KernelError(_broken[key])

@@ -75,8 +75,8 @@ def _extra_motion(
     """The `position` or `velocity` of each panel, for the links and samples of `tx`. By default it rests."""
     found = {}
     for panel in panels:
-        key, shape = f"{state}_{panel.name}", (*tx.shape[:2], len(panel.start), 2)
-        rest = tx.new_tensor(panel.start).expand(shape) if state == "position" else tx.new_zeros(shape)
+        key, shape = panel.key(state), (*tx.shape[:2], *panel.shape)
+        rest = panel.at_rest(state, tx).expand(shape)
         found[key] = checks.tensor(key, motion[key], tx.device, tx.dtype) if key in motion else rest
         if found[key].shape != shape:
             raise InputError(
@@ -87,7 +87,7 @@ def _extra_motion(
 
 def check_extra_keywords(given: Mapping[str, Any], panels: tuple[ExtraPanel, ...]) -> None:
     """Refuse keywords that are not the positions of these panels."""
-    known = [f"position_{panel.name}" for panel in panels]
+    known = [panel.key("position") for panel in panels]
     if unknown := [name for name in given if name not in known]:
         offered = f"the channel's are {', '.join(known)}" if known else "the channel has no extra panels"
         raise InputError(f"{unknown[0]} is neither a keyword nor the position of a panel; {offered}.")

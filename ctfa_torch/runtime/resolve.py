@@ -91,7 +91,7 @@ def check_settings(problem: Problem, settings: Settings, model: SystemModel | No
     if settings.method == "bcd-mm" and settings.scheme in PLANNED and not model.is_papers:
         raise InputError(
             "bcd-mm is the paper's algorithm, for one user's rate in a far field that does not change with "
-            "time or frequency. Use the method mm, fast or best."
+            f"time or frequency.{model.beyond_paths} Use the method mm, fast or best."
         )
     if settings.end_at_rest and problem.steps < 2:
         raise InputError(

@@ -80,7 +80,7 @@ def _verify(
 ) -> Verification:
     problem, info, solvable = stored.problem, stored.info, links.solvable()
     position, velocity, acceleration = (on_one_axis(s, plan, problem.wavelength, info.panels) for s in STATES)
-    names = ["tx", *["rx"] * (problem.users or 1), *(f"panel {panel.name}" for panel in info.panels)]
+    names = ["tx", *["rx"] * (problem.users or 1), *(panel.label for panel in info.panels)]
     excess = dict[str, Tensor]()
     for side, panel in zip(names, links.panels, strict=True):
         for name, value in _motion_excess(links, panel, position, velocity, acceleration, checks).items():

@@ -77,7 +77,7 @@ def _choose(problem: Problem, settings: Settings, start: WarmStart, system: Syst
             return _NONE
         raise InputError(
             "The model cannot propose here: it knows only one user's rate, in a far field that does not "
-            "change with time or frequency. Use the warm start none or auto."
+            f"change with time or frequency.{system.beyond_paths} Use the warm start none or auto."
         )
     model = start if isinstance(start, Model) else load_model("learned")
     return _learned(problem, settings, model, asked=start != "auto")

@@ -22,8 +22,8 @@ from .starts import StartFor, or_rest
 _METHODS: dict[str, type[Method]] = {"fast": Fast, "best": Best, "mm": Mm, "bcd-mm": BcdMm}
 _MAY_MOVE: dict[str, Callable[[Panel], bool]] = {
     "ctfa": lambda panel: True,
-    "tx-only": lambda panel: panel.first == 0,
-    "rx-only": lambda panel: panel.first > 0 and not panel.extra,
+    "tx-only": lambda panel: panel.first == 0 or panel.turns == "tx",
+    "rx-only": lambda panel: (panel.first > 0 and not panel.extra) or panel.turns == "rx",
 }
 
 

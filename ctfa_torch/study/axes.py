@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ..core.errors import InputError
-from ..model.keys import KEYS, B, Key, Kind
+from ..model.keys import KEYS, TEXTS, B, Key, Kind
 
 MAX_POINTS = 1000
 
@@ -42,7 +42,7 @@ def _can_vary(key: Key) -> bool:
 
 def _key_axis(key: Key) -> SweepAxis:
     title = key.title or key.name.replace("_", " ").capitalize()
-    return SweepAxis(title, key.unit, key.kind is Kind.COUNT, key.kind is Kind.TEXT, key.choices)
+    return SweepAxis(title, key.unit, key.kind is Kind.COUNT, key.kind in TEXTS, key.choices)
 
 
 AXES = {

@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 
 from ..core.errors import InputError
-from ..core.links import Links, Plan, far_field
+from ..core.links import Links, Plan
 from ..core.problem import STARTS, Problem
 from ..core.solution import Solution
 from ..learn.features import waypoint_times
+from ..model.antennas.element import with_patterns
+from ..model.channels.far_field import FarField
 from ..solvers.admm.grid import interpolate
 from .draws import DRAWS_VERSION, draw
 from .hyperparameters import Hyperparameters
@@ -50,7 +52,8 @@ class Labelled(NamedTuple):
         corner = problem.theta_t.new_tensor([problem.region_side / problem.wavelength, 0]).expand(
             len(problem), 2
         )
-        changes["path_response"] = far_field(problem).about(corner, corner)
+        changes["path_response"] = FarField.of(with_patterns(vars(problem))).about(corner, corner)
+        changes |= {"pattern_tx": None, "pattern_rx": None}  # they are in Σ now, and need not be symmetric
         return self._replace(
             problem=problem.replace(**changes), route=self.route * flip[:, None, None, None, None]
         )

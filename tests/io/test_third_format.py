@@ -86,18 +86,11 @@ def test_an_earlier_file_with_a_like_named_variable_still_opens():
 @pytest.mark.parametrize(
     "name",
     [
-        "pattern_tx",
-        "pattern_rx",
-        "coupling_tx",
-        "coupling_rx",
-        "max_rotation_tx",
-        "max_rotation_speed_rx",
-        "max_rotation_acceleration_tx",
         "motion_cost",
     ],
 )
 def test_a_key_that_cannot_be_planned_for_is_refused_by_name(name, version):
-    extra = {name: "3gpp" if name.startswith("pattern") else 1, "format_version": version}
+    extra = {name: 1, "format_version": version}
     with pytest.raises(InputError, match=f"has {name}, which this release"):
         load(PLAIN | extra)
     with pytest.raises(InputError, match=f"has {name}, which this release"):

@@ -13,6 +13,7 @@ from ctfa_torch.model.keys import FORMAT_VERSION, KEYS, UNSUPPORTED, K, Kind
 
 ROOT = Path(__file__).resolve().parents[2]
 SHAPES = {Kind.PAIR: "2", Kind.NUMBER_OR_PAIR: "scalar or 2", Kind.TEXT: "text"}
+SHAPES |= {Kind.TEXT_OR_TABLE: "text, or rows × 4"}
 NOTES = {Kind.COMPLEX: ", complex", Kind.LABELS: ", text"}
 TYPED_KEYS = '''\
 """The keys of `Problem`, for type checkers and editors alone.

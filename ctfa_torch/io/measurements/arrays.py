@@ -118,6 +118,6 @@ def _rising(frequencies: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, 
 def _limit(name: str, value: np.ndarray) -> Any:
     """A keyword of `Problem`, from an array that may have MATLAB's extra axes."""
     key = KEYS.get(name)
-    if key and key.kind in (Kind.LABELS, Kind.TEXT):
+    if key and key.kind in (Kind.LABELS, Kind.TEXT, Kind.TEXT_OR_TABLE):
         return as_argument(key, value)
     return np.atleast_2d(value) if key and key.kind is Kind.POINTS else value.squeeze().tolist()

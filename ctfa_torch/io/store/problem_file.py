@@ -12,7 +12,8 @@ from ...core.checks import shared_value
 from ...core.errors import InputError
 from ...core.solution import OF_USERS, STATES, TENSORS
 from ...model import keys
-from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, Key, Kind
+from ...model.antennas.gimbals import rotation_key
+from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, TEXTS, Key, Kind
 from ..formats.arrays import as_list, fetch, squeezed
 from ..formats.stored import Deferred, Stored
 from ..formats.text import closest, listed
@@ -27,6 +28,7 @@ from . import array_checks
 
 PROBLEM_KEYS = (*KEYS, "path_gains")
 RESULT_KEYS = (*TENSORS, *OF_USERS, "status", "settings", "seed", "warm_start", "seconds", "version")
+_ROTATIONS = tuple(rotation_key(state, side) for state in STATES for side in ("tx", "rx"))
 MODEL = "system_model"  # a result's `ModelInfo`, as JSON
 MODEL_FORMAT = 3
 # What people call a value, where spelling alone would not find its key.
@@ -35,6 +37,7 @@ _HABITS |= {"a_max": "max_acceleration", "d_min": "min_distance", "region": "reg
 _HABITS |= {"frequency": "wavelength", "fc": "wavelength", "sigma": "path_response"}
 # NumPy's letters for the types that each kind of key may be stored as. All others are real numbers.
 _STORED_AS = {Kind.COMPLEX: ("iufc", "numbers"), Kind.LABELS: ("USiuf", "text"), Kind.TEXT: ("US", "text")}
+_STORED_AS |= {Kind.TEXT_OR_TABLE: ("USiuf", "text or real numbers")}
 _ANGLE_KEYS = dict(zip(("aod_zenith", "aod_azimuth", "aoa_zenith", "aoa_azimuth"), ANGLES, strict=True))
 
 
@@ -42,6 +45,8 @@ def read_problem(path: Path, stored: Mapping[str, Stored], options: ReadOptions)
     version = check_version(path, stored)
     carriers = stated_carriers(path, stored)
     warnings: list[str] = []
+    if "position_tx" in stored:
+        stored = {name: value for name, value in stored.items() if name not in _ROTATIONS}
     if has_model(stored, version):  # the motion of extra panels is no misspelt key
         of_result = MODEL, *(f"{state}_" for state in STATES)
         stored = {name: value for name, value in stored.items() if not name.startswith(of_result)}
@@ -90,7 +95,7 @@ def as_argument(key: Key, value: np.ndarray) -> Any:
     """A stored array as `Problem` takes it."""
     if key.kind is Kind.LABELS:
         return [f"{label:.15g}" if isinstance(label, float) else label for label in as_list(value)]
-    if key.kind is Kind.TEXT:
+    if key.kind in TEXTS and value.dtype.kind in "US":
         return as_list(value)[0] if value.size == 1 else as_list(value)
     return value if key.axes else value.tolist()
 
@@ -122,7 +127,7 @@ def has_model(stored: Mapping[str, Stored], version: int) -> bool:
 
 def own_variables(stored: Mapping[str, Stored], version: int) -> list[str]:
     """Numbers that only share their name with a text of a later format, such as `objective`."""
-    texts = (name for name, key in KEYS.items() if key.kind is Kind.TEXT and key.format > version)
+    texts = (name for name, key in KEYS.items() if key.kind in TEXTS and key.format > version)
     return [name for name in texts if name in stored and stored[name].dtype.kind in "biufc"]
 
 
@@ -243,7 +248,8 @@ def _true_shapes(path: Path, stored: Mapping[str, Stored]) -> dict[str, tuple[in
     for name in sorted(stored.keys() - shapes.keys()):
         if KEYS[name].kind is Kind.POINTS:
             sizes[keys.ANTENNAS] = _antennas(path, name, stored[name].shape)
-        shapes[name] = fit(name, *_allowed_shapes(KEYS[name], sizes))
+        is_table = KEYS[name].kind is Kind.TEXT_OR_TABLE and stored[name].dtype.kind not in "US"
+        shapes[name] = stored[name].shape if is_table else fit(name, *_allowed_shapes(KEYS[name], sizes))
     return shapes
 
 

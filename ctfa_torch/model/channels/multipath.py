@@ -62,52 +62,65 @@ class Multipath(BatchChannel):
     def static(self) -> bool:  # type: ignore[override]
         return self.doppler is None
 
-    def matrix(self, tx: Tensor, rx: Tensor, times: Tensor) -> Tensor:
-        paths = self._paths(tx, rx.unflatten(2, (self.response.shape[1], -1)))
+    def matrix(
+        self,
+        tx: Tensor,
+        rx: Tensor,
+        times: Tensor,
+        gain_tx: Tensor | None = None,
+        gain_rx: Tensor | None = None,
+    ) -> Tensor:
+        """The gains are each antenna's amplitude along each path, (B, S, K, L, antennas)."""
+        paths = self._paths(tx, rx.unflatten(2, (self.response.shape[1], -1)), gain_tx, gain_rx)
         if self.doppler is not None:
-            paths = (
-                paths * _phasor((self.doppler[:, None] * times[:, None, None]).to(tx.dtype))[..., None, None]
-            )
+            turns = (self.doppler[:, None] * times[:, None, None]).to(tx.dtype)
+            paths = paths * _phasor(2 * math.pi * turns)[..., None, None]
         if self.delay is None:
             matrix = paths.sum(3)
         else:
             count = self.subcarriers or 1
             offsets = torch.arange(count, dtype=self.delay.dtype, device=tx.device) - (count - 1) / 2
-            turn = _phasor(-self.delay[..., None] * offsets).to(paths.dtype)
+            turn = _phasor(-2 * math.pi * self.delay[..., None] * offsets).to(paths.dtype)
             matrix = torch.einsum("bklc,bsklrt->bsckrt", turn, paths)
         return matrix if self.users else matrix.squeeze(-3)
 
-    def _paths(self, tx: Tensor, rx: Tensor) -> Tensor:
+    def _paths(self, tx: Tensor, rx: Tensor, gain_tx: Tensor | None, gain_rx: Tensor | None) -> Tensor:
         """What each departure path adds to H, (B, S, K, L_t, N_r, N_t), from `rx` (B, S, K, N_r, 2)."""
         real, response = tx.dtype, self.response.to(tx.dtype.to_complex())
-        # How much longer each path gets for a plane wave, in wavelengths, (B, S, K, L, antennas).
-        along_tx = plane_phase(self.waves_tx, tx[:, :, None]) / (-2 * math.pi)
-        along_rx = plane_phase(self.waves_rx, rx) / (2 * math.pi)
+        # The phases of plane waves in rad, (B, S, K, L, antennas).
+        phase_tx, phase_rx = plane_phase(self.waves_tx, tx[:, :, None]), -plane_phase(self.waves_rx, rx)
         square_tx, square_rx = tx.square().sum(-1)[:, :, None, None], rx.square().sum(-1)[:, :, :, None]
 
-        def field(along: Tensor, square: Tensor, curvature: Tensor | None) -> Tensor:
-            if curvature is None:
-                return _phasor(-along)
-            return _phasor(-_detour(along, square, curvature.to(real)[:, None, :, :, None]))
+        def field(phase: Tensor, square: Tensor, curvature: Tensor | None, gain: Tensor | None) -> Tensor:
+            if curvature is not None:
+                phase = _curved(phase, square, curvature.to(real)[:, None, :, :, None])
+            return _phasor(phase) if gain is None else gain * _phasor(phase)
 
-        g, f = field(along_tx, square_tx, self.curvature_tx), field(along_rx, square_rx, self.curvature_rx)
+        g = field(phase_tx, square_tx, self.curvature_tx, gain_tx)
+        f = field(phase_rx, square_rx, self.curvature_rx, gain_rx)
         if response.ndim == 4:
             return torch.einsum("bskpr,bkpl->bsklr", f, response)[..., None] * g[..., None, :]
-        paths = f[..., None] * g[..., None, :]
-        if self.curvature is not None and self.alignment is not None:
-            cross = torch.einsum("bskrd,bklde,bste->bsklrt", rx, self.alignment.to(real), tx)
-            square = square_rx[..., None] + square_tx[..., None, :] - 2 * cross
-            curvature = self.curvature.to(real)[:, None, :, :, None, None]
-            exact = _phasor(-_detour(along_rx[..., None] + along_tx[..., None, :], square, curvature))
-            paths = torch.where(curvature > 0, exact, paths)
-        return response[:, None, :, :, None, None] * paths
+        response = response[:, None, :, :, None]
+        paths = (response * f)[..., None] * g[..., None, :]
+        if self.curvature is None or self.alignment is None:
+            return paths
+        cross = torch.einsum("bskrd,bklde,bste->bsklrt", rx, self.alignment.to(real), tx)
+        square = square_rx[..., None] + square_tx[..., None, :] - 2 * cross
+        curvature = self.curvature.to(real)[:, None, :, :, None, None]
+        exact = _phasor(_curved(phase_rx[..., None] + phase_tx[..., None, :], square, curvature))
+        exact = exact * (response if gain_rx is None else response * gain_rx)[..., None]
+        return torch.where(curvature > 0, exact if gain_tx is None else exact * gain_tx[..., None, :], paths)
 
 
-def _detour(linear: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
-    """√(d² + 2·d·linear + square) − d, in a form that loses no digits as d = 1/curvature grows."""
-    rise = 2 * linear + square * curvature
-    return rise / (1 + (1 + rise * curvature).clamp_min(1e-12).sqrt())
+def _curved(phase: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
+    """The phase of a curved wave, where a plane one has `phase`.
+
+    A plane wave's path grows by some length l, and this one's by √(d² + 2·d·l + square) − d. The form below
+    loses no digits as d = 1/curvature grows.
+    """
+    rise = square * curvature - phase * (1 / math.pi)
+    return -2 * math.pi * rise / (1 + (1 + rise * curvature).clamp_min(1e-12).sqrt())
 
 
-def _phasor(turns: Tensor) -> Tensor:
-    return torch.complex((2 * math.pi * turns).cos(), (2 * math.pi * turns).sin())
+def _phasor(phase: Tensor) -> Tensor:
+    return torch.complex(phase.cos(), phase.sin())
