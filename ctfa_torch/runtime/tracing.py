@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..core.links import Links
 from ..core.margins import margin_spreads
-from ..core.problem import Problem
+from ..core.problem import Problem, arrays, shared
 from ..core.settings import Settings
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
@@ -23,7 +23,7 @@ from ..engines.tensor import TorchEngine
 from ..engines.traced import TracedEngine
 from ..engines.tracer.graph import Untraceable
 from ..engines.tracer.tape import Tape
-from ..engines.tracer.trace import trace
+from ..engines.tracer.trace import Trace, trace
 from ..model.objectives.penalised import Penalised
 
 GPU_COMPILES_FROM = 16_384  # links; NVRTC must build the whole kernel again, which takes half a minute
@@ -33,6 +33,8 @@ _TRIED = 32  # links, spread over the problem, among which those are sought
 _VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 1e-4, 2e-3
 _SINGLE_VALUE_TOLERANCE, _SINGLE_GRADIENT_TOLERANCE = 0.01, 0.03  # of the values' spread, and of the gradient
 _LIBRARIES = Path(torch.__file__).parent, Path(np.__file__).parent, Path(__file__).parents[1]
+_MOST_KEPT = 16
+_kept: dict[tuple[Any, ...], Trace] = {}  # of built-in models, by all that they depend on
 
 
 class _Sample(NamedTuple):
@@ -61,7 +63,7 @@ def traced_engine(
         return TorchEngine
     links = sample.links
     try:
-        traced = trace(links.select(slice(1)), sample.position[:1, :1], sample.times[:1].to(links.start))
+        traced = _trace_of(problem, model, sample)
     except Exception as error:  # even a fault of the tracer's should only cost speed
         reason = str(error) if isinstance(error, Untraceable) else f"tracing it raised {error!r:.200}"
         raise TraceError(reason, _line_of(error)) from None
@@ -88,6 +90,19 @@ def traced_engine(
         fastest = interpreted
     tapes = (fastest, interpreted) if in_single else (interpreted, fastest)
     return partial(TracedEngine, tapes=tapes, single_suffices=single)
+
+
+def _trace_of(problem: Problem, model: SystemModel, sample: _Sample) -> Trace:
+    """That of a built-in model is kept, since tracing takes as long as solving dozens of links."""
+    slot = sample.links.select(slice(1)), sample.position[:1, :1], sample.times[:1].to(sample.links.start)
+    if model.own or model.constraints:  # a function may read anything
+        return trace(*slot)
+    key = *shared(problem).items(), *((name, value.shape[1:]) for name, value in arrays(problem).items())
+    if (found := _kept.get(key)) is None:
+        if len(_kept) >= _MOST_KEPT:
+            _kept.clear()
+        found = _kept[key] = replace(trace(*slot), built_in=True)
+    return found
 
 
 def _line_of(error: Exception) -> str:

@@ -31,6 +31,7 @@ class Trace:
     schedule: Schedule
     reads_paths: bool  # whether it needs the H of the problem's paths
     adds_rate: bool  # whether the kernel's own rate is added, for an H that the trace gives
+    built_in: bool = False  # whether none of the model is the caller's
 
     @cached_property
     def interpreted(self) -> Tape:
@@ -38,7 +39,7 @@ class Trace:
 
     @cached_property
     def fastest(self) -> Tape:
-        if not is_worth_compiling(self.schedule):
+        if not is_worth_compiling(self.schedule, self.built_in):
             return self.interpreted
         return tape_of(self.graph, self.schedule, True, self.reads_paths, self.adds_rate)
 
