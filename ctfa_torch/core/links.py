@@ -83,6 +83,7 @@ class Links:
     in_motion: bool = False  # whether any start velocity is not zero
     braking: Tensor | None = None  # the velocities of `rest`, where `with_swerves` has set them
     time: float | None = None  # s; if given, every slot is at this time
+    motion_cost: Tensor | None = None  # throughput for each wavelength that an antenna covers, (B,)
 
     @classmethod
     def of(
@@ -109,7 +110,10 @@ class Links:
             velocity.append(torch.zeros_like(start[-1]))
         limits = limits_of(problem, end_at_rest, model.panels, channel.static and objective.static)
         moving = torch.cat(velocity, 1)
-        return cls(channel, objective, torch.cat(start, 1), moving, limits, bool(moving.any()))
+        links = cls(channel, objective, torch.cat(start, 1), moving, limits, bool(moving.any()))
+        if problem.motion_cost is None:
+            return links
+        return replace(links, motion_cost=problem.motion_cost * unit, limits=replace(limits, charged=True))
 
     def __len__(self) -> int:
         return self.start.shape[0]
@@ -134,7 +138,8 @@ class Links:
         models = self.channel.select(index), self.objective.select(index)
         start, braking = self.start[index], None if self.braking is None else self.braking[index]
         velocity = self.start_velocity[index]
-        return type(self)(*models, start, velocity, self.limits, self.in_motion, braking, self.time)
+        cost = None if self.motion_cost is None else self.motion_cost[index]
+        return type(self)(*models, start, velocity, self.limits, self.in_motion, braking, self.time, cost)
 
     def sides(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """The transmitters of (..., M, 2), and all the rest."""
@@ -162,6 +167,17 @@ class Links:
         """Of the objective at some layouts, (B, S). Differentiable."""
         objective, matrix = self.slots(position, times)
         return objective.value(matrix)
+
+    def free_to_move(self) -> Self:
+        return replace(self, motion_cost=None, limits=replace(self.limits, charged=False))
+
+    def cost_of(self, position: Tensor) -> Tensor | float:
+        """The cost, (B, ...), of moving through positions (B, ..., N + 1, M, 2). Extra panels are free."""
+        if self.motion_cost is None:
+            return 0.0
+        antennas = sum(panel.count for panel in self.panels if not panel.extra)
+        distance = motion.distance(position[..., :antennas, :])
+        return self.motion_cost.view(-1, *[1] * (distance.ndim - 1)) * distance
 
     def follow(self, velocity: Tensor) -> Plan:
         """The plan with these velocities, (B, N + 1, M, 2), from the start positions."""

@@ -112,3 +112,8 @@ def link_index(links: int | slice | Sequence[int] | Tensor, total: int) -> slice
 
 def pick(items: tuple[str, ...], index: slice | list[int]) -> tuple[str, ...]:
     return items[index] if isinstance(index, slice) else tuple(items[i] for i in index)
+
+
+def has_motion_cost(problem: Problem) -> bool:
+    """Whether any link pays to move."""
+    return problem.motion_cost is not None and bool((problem.motion_cost > 0).any())

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from ..model import motion
 from .model_info import USUAL, ModelInfo
 from .problem import Problem, link_index, pick
 from .settings import Settings
@@ -55,7 +56,8 @@ class Solution:
         status: One of `STATUSES` for each link.
         iterations: Outer iterations, (B,).
         history: Throughput of the start and after each iteration, (B, most iterations + 1). A link
-            that has stopped keeps its last value.
+            that has stopped keeps its last value. With a `motion_cost` it is `net_throughput`, which the
+            plan maximises.
         settings: As used, with defaults filled in.
         warm_start: The kind of start that was used: `none`, `learned` or `given`.
         seconds: Wall time of the solve.
@@ -117,6 +119,17 @@ class Solution:
         For a signed objective it is the difference of the two means, in the unit of `throughput`.
         """
         return self.model.gain(self.throughput, self.fixed_throughput)
+
+    @property
+    def distance_moved(self) -> Tensor:
+        """Metres that all antennas cover from sample to sample, (B,). Extra panels do not count."""
+        return motion.distance(torch.cat([self.position_tx, self.position_rx.flatten(2, -2)], 2).double())
+
+    @property
+    def net_throughput(self) -> Tensor:
+        """`throughput` less the problem's `motion_cost` times `distance_moved`, (B,)."""
+        cost = self.problem.motion_cost
+        return self.throughput if cost is None else self.throughput - cost * self.distance_moved
 
 
 class Interrupted(KeyboardInterrupt):

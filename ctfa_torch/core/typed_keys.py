@@ -61,6 +61,7 @@ class TypedKeys:
     max_rotation_speed_rx: float | None
     max_rotation_acceleration_tx: float | None
     max_rotation_acceleration_rx: float | None
+    motion_cost: Tensor | None
     gain_std: Tensor | None
     direction_std: Tensor | None
     diffuse_power: Tensor | None
@@ -117,6 +118,7 @@ class TypedKeys:
         max_rotation_speed_rx: float | None = None,
         max_rotation_acceleration_tx: float | None = None,
         max_rotation_acceleration_rx: float | None = None,
+        motion_cost: Any = None,
         gain_std: Any = None,
         direction_std: Any = None,
         diffuse_power: Any = None,
@@ -192,6 +194,8 @@ class TypedKeys:
                 Default: none.
             max_rotation_acceleration_rx: acceleration limit of the yaw and of the pitch, in rad/s².
                 Default: none.
+            motion_cost: throughput that each metre of an antenna's motion must earn, in bit/Hz/m, (B).
+                Default: 0.
             gain_std: RMS error of each estimated gain, in the unit of Σ, with its phase counted at the
                 regions' centres, (B, K, L_t). Default: 0.
             direction_std: standard deviation of each estimated path's cosines with x and y, at departure

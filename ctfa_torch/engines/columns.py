@@ -28,6 +28,8 @@ class Columns(NamedTuple):
     longest_pull: Tensor
     room: Tensor  # scales the pull and the region's margin: 1, less in a thin region, 0 if locked; x and y
     line: Tensor  # 1 on the axis of `Panel.line`, and else 0; x and y
+    charge: Tensor  # the share of the motion cost that the leg pays; 0 on an extra panel
+    charge_penalty: Tensor
     pivot: Tensor  # the step matrix's LDLᵀ factors: 1/D,
     first: Tensor  # and the first
     second: Tensor  # and second subdiagonals of L

@@ -250,7 +250,10 @@ class CompiledEngine(Engine):
 
     def _admm_pairs(self, grid: Grid) -> int:
         antennas = self.links.start.shape[1]
-        return (len(grid) + 1) * (antennas * (antennas + 24) // 4 + self.state_pairs + 1) + 4 * antennas
+        for_point = antennas * (antennas + 24) // 4 + self.state_pairs + 1
+        if self.links.motion_cost is not None:
+            for_point += antennas
+        return (len(grid) + 1) * for_point + 4 * antennas
 
     def _is_double(self, position: Tensor) -> bool:
         # The kernel trusts its pointers, so a wrong tensor must stop here.

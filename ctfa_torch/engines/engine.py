@@ -3,6 +3,9 @@
 An ADMM iteration is linearised, with momentum. The objective pulls on every control point of every
 antenna at once. Each limit pushes back through a multiplier, which grows by what the limit is overshot.
 One banded solve, with a matrix that all links share, turns the forces into a move.
+
+A cost of motion has a multiplier on each leg too. It acts as dry friction does: it grows to whatever holds
+the leg at length zero, but no further than the cost. That is the proximal step of the leg's length.
 """
 
 from abc import ABC, abstractmethod
@@ -92,6 +95,15 @@ class Engine(ABC):
         """(28), (B,), of positions (B, N + 1, M, 2)."""
         return self.values(position).sum(1).mul_(self.links.limits.step)
 
+    def net_throughput(self, position: Tensor) -> Tensor:
+        """What a plan maximises: `throughput` less the cost of its motion."""
+        throughput = self.throughput(position)
+        return throughput if self.links.motion_cost is None else throughput - self.links.cost_of(position)
+
+    def free_to_move(self) -> Self:
+        """This engine, with no cost of motion."""
+        return self if self.links.motion_cost is None else replace(self, links=self.links.free_to_move())
+
     @cached_property
     def fixed_throughput(self) -> Tensor:
         """(28), (B,), of antennas held at their start positions."""
@@ -106,7 +118,7 @@ class Engine(ABC):
 
     @abstractmethod
     def score(self, grid: Grid, reference: Tensor) -> Tensor:
-        """The grid's estimate of the throughput of `track`, (B, S), less a penalty on crowding."""
+        """The grid's estimate of the net throughput of `track`, (B, S), less a penalty on crowding."""
 
     @abstractmethod
     def ascend(
@@ -148,13 +160,13 @@ class Engine(ABC):
 
     def new_state(self, points: Tensor) -> Tensor:
         """Zero momentum and multipliers, (B, S, K + 1, numbers), as in `Admm.__init__`."""
-        return points.new_zeros(
-            *points.shape[:3], 8 * points.shape[3] + len(self.links.limits.pairs(points)) + 1
-        )
+        vectors = (4 if self.links.motion_cost is None else 5) * points.shape[3]
+        return points.new_zeros(*points.shape[:3], 2 * vectors + len(self.links.limits.pairs(points)) + 1)
 
     @abstractmethod
     def restore(self, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
         """Feasibility restoration: nearby points in the limits, and which panels got there, (B, S, P).
 
         Each round is four ADMM iterations with no pull, aimed further inside the limits than the last.
+        Where motion has a cost, a leg of length zero stays so.
         """

@@ -55,7 +55,7 @@ def _declare(name: str, /, **fields: Any) -> type[Record]:
 
 _TENSORS = (
     *("start", "start_velocity", "waves_tx", "waves_rx", "response", "curvature_tx", "curvature_rx"),
-    *("curvature", "alignment", "doppler", "delay", "weights"),
+    *("curvature", "alignment", "doppler", "delay", "weights", "motion_cost"),
 )
 
 # csrc/memory.hpp

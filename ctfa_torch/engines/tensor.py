@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from .engine import RESTORATION_ROUNDS, Engine, Grid
-from .tensor_admm import Admm
+from .tensor_admm import Admm, held_still
 
 
 class TorchEngine(Engine):
@@ -38,6 +38,7 @@ class TorchEngine(Engine):
     def restore(self, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
         # Only the CPU can stop early without waiting for the device, so only it can afford to persist.
         admm, on_cpu = Admm(self, grid, points), points.device.type == "cpu"
+        still = admm.still_legs()
         for number in range(RESTORATION_ROUNDS if on_cpu else 32):
             done = admm.feasible()
             if on_cpu and done.all():
@@ -45,4 +46,6 @@ class TorchEngine(Engine):
             moving = self.links.limits.per_antenna(~done)[:, :, None, :, None]
             for _ in range(4):
                 admm.respond(0, 1 + number / 2, moving)
+                if still is not None:
+                    admm.points = held_still(admm.points, still)
         return admm.points, admm.feasible()

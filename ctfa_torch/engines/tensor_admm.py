@@ -59,11 +59,14 @@ class Admm:
             self.widest = (by_pair @ self.region) * (1 - line)
 
         state = engine.new_state(self.points) if state is None else state
-        size = 8 * points.shape[3]
-        self.move, self.on_stride, self.on_turn, self.on_region = (
-            state[..., :size].unflatten(3, (4, -1, 2)).unbind(3)
-        )
+        size = state.shape[3] - len(self.pairs) - 1
+        vectors = state[..., :size].unflatten(3, (-1, points.shape[3], 2)).unbind(3)
+        self.move, self.on_stride, self.on_turn, self.on_region = vectors[:4]
         self.on_spacing = state[..., size:-1, None]
+        self.charge: Tensor | None = None  # for each wavelength of each leg, (B, 1, K + 1, M, 1)
+        if links.motion_cost is not None:
+            self.charge = links.motion_cost.to(points)[:, None, None, None, None] * own.charge
+            self.charge_penalty, self.on_charge = own.charge_penalty, vectors[4]
 
     def track(self) -> Self:
         tracked = [(float(self.grid.times[0]) * self.start_velocity[:, :, 0]).expand_as(self.points[:, :, 0])]
@@ -85,7 +88,11 @@ class Admm:
         matrix = self.engine.links.channel.matrix(*slots)
         value = self.objective.at(*slots).following(matrix, thorough=self.grid.smooth).value(matrix)
         value = lowered(value, self.grid.crowding * overlap)
-        return (value.unflatten(1, (self.points.shape[1], -1)) * self.weight[1:, 0, 0]).sum(2)
+        total = (value.unflatten(1, (self.points.shape[1], -1)) * self.weight[1:, 0, 0]).sum(2)
+        if self.charge is None:
+            return total
+        leg = self.points - _before(self.points)
+        return total - (self.charge * leg.norm(dim=-1, keepdim=True)).sum((2, 3, 4))
 
     @torch.no_grad()
     def ascend(self, step_size: Tensor) -> None:
@@ -96,7 +103,18 @@ class Admm:
         gradient = self.objective.position_gradient(matrix, pull_back)[1] * self.room
         pull = _clip(step_size * gradient.unflatten(1, (self.points.shape[1], -1)), self.longest_pull[1:])
         pull = self.weight * torch.nn.functional.pad(pull, (0, 0, 0, 0, 1, 0))
-        self.respond((1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting, 1, 1)
+        force = (1 - self.mix) * pull + _from_after(self.mix * pull) + self.weight * coasting
+        if self.charge is not None:
+            force = force + self._friction(step_size * self.charge)
+        self.respond(force, 1, 1)
+
+    def still_legs(self) -> Tensor | None:
+        """Which legs, (B, S, K + 1, M), would have a cost but are of length zero. `None` without a cost."""
+        if self.charge is None:
+            return None
+        return (self.points == _before(self.points)).all(-1) & (
+            self.engine.links.limits.each("extra", self.points)[:, 0] == 0
+        )
 
     def respond(self, force: Tensor | float, margin_scale: float, moving: Tensor | float) -> None:
         """Add the limits' forces to `force`, and move. `margin_scale` widens the margins."""
@@ -135,6 +153,13 @@ class Admm:
                 close |= _dot(self.along, self.start_apart + self.pairs @ self.points) < 0
             faults = faults + (close & (self.min_distance > ROUNDING)).sum((2, 4)).to(leg) @ self.pairs.abs()
         return torch.stack([faults[..., p.antennas].sum(2) * p.movable == 0 for p in self.panels], 2)
+
+    def _friction(self, limit: Tensor) -> Tensor:
+        """The force of the cost of motion, which is at most `limit` on each leg."""
+        held = _clip(self.on_charge + self.charge_penalty * (self.points - _before(self.points)), limit)
+        push = self.room * (2 * held - self.on_charge)
+        self.on_charge.copy_(held)
+        return _from_after(push) - push
 
     def _samples(self, points: Tensor) -> Tensor:
         """Where the objective is sampled, (B, S·K, M, 2)."""
@@ -181,6 +206,12 @@ class Admm:
         c = torch.cat([a[:, :, 1:], b[:, :, -1:]], 2)
         a[:, :, :1] = self.start_apart
         return torch.stack([_dot(a, a), _dot(a, b), (_dot(a, c) + 2 * _dot(b, b)) / 3, _dot(b, c)]).amin(0)
+
+
+def held_still(points: Tensor, still: Tensor) -> Tensor:
+    """Points (B, S, K + 1, M, 2), with the end of each `still` leg, (B, S, K + 1, M), at its beginning."""
+    number = torch.arange(points.shape[2], device=points.device)[:, None]
+    return points.take_along_dim((number * ~still).cummax(2).values[..., None], 2)
 
 
 @lru_cache(maxsize=256)

@@ -216,6 +216,8 @@ _TABLE = [
         unit="rad/s", title="{} rotation speed limit", check=NOT_NEGATIVE, format=3),
     *_each_end("max_rotation_acceleration", Kind.NUMBER, "acceleration limit of the yaw and of the pitch",
         unit="rad/s²", title="{} rotation acceleration limit", check=NOT_NEGATIVE, format=3),
+    Key("motion_cost", Kind.REALS, "throughput that each metre of an antenna's motion must earn",
+        unit="bit/Hz/m", axes=(B,), otherwise="0", check=NOT_NEGATIVE, format=3),
     Key("gain_std", Kind.REALS,
         "RMS error of each estimated gain, in the unit of Σ, with its phase counted at the regions' centres",
         axes=(B, K, L_T), otherwise="0", check=NOT_NEGATIVE, format=3),

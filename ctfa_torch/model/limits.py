@@ -25,6 +25,7 @@ class Limits:
     static: bool = True  # whether the channel stays the same, so that antennas have somewhere to arrive
     flying_start: bool = False  # whether antennas start in motion, and may have to turn or brake at once
     cramped: bool = False  # whether they start in a row that spans its region
+    charged: bool = False  # whether motion has a cost
 
     def __hash__(self) -> int:
         return self._hash

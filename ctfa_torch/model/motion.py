@@ -20,3 +20,8 @@ def state_at(position: Tensor, velocity: Tensor, step: float, times: Tensor) -> 
     initial = velocity[:, index]
     rising = (velocity[:, index + 1] - initial) / step
     return position[:, index] + (initial + rising * since / 2) * since, initial + rising * since, rising
+
+
+def distance(position: Tensor) -> Tensor:
+    """The length, (...), that all antennas cover from sample to sample, of positions (..., N + 1, M, 2)."""
+    return position.diff(dim=-3).norm(dim=-1).sum((-2, -1))

@@ -55,10 +55,13 @@ class Assembly:
             position = on_one_axis("position", stored, problem.wavelength, panels)
             values |= transmission(problem, self.model, engine, position)
             engine.confirm(position, values["rate"])
-            history = _ending_at(history, values["rate"].sum(1) * problem.step)
+            carried = values["rate"].sum(1) * problem.step
+            history = _ending_at(history, carried - engine.links.cost_of(position))
             for name in values.keys() & SENT:
                 unmet = breaks_limits(engine.links, position, values[name].to(self._dtype(name)))
                 status = status.masked_fill(unmet & (status != INTERRUPTED), CONSTRAINTS_UNMET)
+        charged = engine.links.motion_cost is not None  # the history is then net of the cost
+        values["throughput"] = values["rate"].double().sum(1) * problem.step if charged else history[:, -1]
         for name, value in values.items():
             room = self._room(name, value.shape[1:])
             if len(rows) == room.shape[0]:
@@ -104,7 +107,7 @@ class Assembly:
             warm_start=warm_start,
             seconds=seconds,
             model=info if info == USUAL else self._completed(info),
-            **as_fields(self.tensors | {"throughput": history[:, -1].clone()}),
+            **as_fields(self.tensors),
         )
 
     def _completed(self, info: ModelInfo) -> ModelInfo:

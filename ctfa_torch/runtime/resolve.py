@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..core.errors import InputError
 from ..core.links import Links, limits_of
-from ..core.problem import Problem
+from ..core.problem import Problem, has_motion_cost
 from ..core.settings import MM_METHODS, PLANNED, EngineName, Settings
 from ..core.system_model import SystemModel
 from ..engines import ENGINES, TorchEngine
@@ -92,6 +92,10 @@ def check_settings(problem: Problem, settings: Settings, model: SystemModel | No
         raise InputError(
             "bcd-mm is the paper's algorithm, for one user's rate in a far field that does not change with "
             f"time or frequency.{model.beyond_paths} Use the method mm, fast or best."
+        )
+    if settings.method == "bcd-mm" and settings.scheme in PLANNED and has_motion_cost(problem):
+        raise InputError(
+            "bcd-mm is the paper's algorithm, which knows no motion_cost. Use the method mm, fast or best."
         )
     if settings.end_at_rest and problem.steps < 2:
         raise InputError(

@@ -145,7 +145,8 @@ def _tiny_problems(variant: Variant) -> dict[str, Problem]:
     keys |= {"snr_db": 0, "region_side": 0.04 * side, "min_distance": 0.005, "steps": 8}
     moving = keys | {"doppler": random.uniform(-0.2, 0.2, shape)}
     rails = {"region_tx": (0.02 * (variant.n_tx + 2), 0), "region_rx": (0, 0.02 * (variant.n_rx + 2))}
-    cases = {_PLAIN: keys, "Doppler and rails": moving | rails | {"min_distance": 0.015}}
+    on_rails = moving | rails | {"min_distance": 0.015, "motion_cost": [1, 5, 20]}
+    cases = {_PLAIN: keys, "Doppler, rails and a cost of motion": on_rails}
     if not variant.direct:  # whose Σ is diagonal
         full = {"path_response": random.normal(size=(*shape, _PATHS, 2)) @ [0.15, 0.15j]}
         cases["a full Σ and limits for each axis"] = moving | full | {"max_speed_rx": (0.016, 0.002)}

@@ -48,7 +48,7 @@ class _Rounds:
         self.active = torch.arange(len(self.unit), device=self.unit.device)
         self.status, self.iterations = torch.full_like(self.active, CONVERGED), torch.zeros_like(self.active)
         self.plan = engine.links.rest()
-        self.value = engine.throughput(self.plan.position)
+        self.value = engine.net_throughput(self.plan.position)
         self.breach = self._breach(_margins(engine, self.plan).shortfall)
         self.history = [self.value]  # a round counts as one iteration of the result
         self.reports, self.stopped = 0, False
@@ -116,7 +116,7 @@ class _Rounds:
         Returns the margins of all, and which were taken.
         """
         active, engine = self.active, self.engine.select(self.active)
-        margins, value = _margins(engine, plan), engine.throughput(plan.position)
+        margins, value = _margins(engine, plan), engine.net_throughput(plan.position)
         breach, least = self._breach(margins.shortfall), self.breach[active]
         more = value > self.value[active].nan_to_num(-torch.inf)
         better = (breach < (1 - _SAME_BREACH) * least) | (more & (breach <= (1 + _SAME_BREACH) * least))

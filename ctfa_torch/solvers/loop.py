@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     plan: Plan
     status: Tensor  # index into `solution.STATUSES`, (B,)
     iterations: Tensor  # (B,)
-    history: Tensor  # bit/Hz, (B, iterations run + 1)
+    history: Tensor  # bit/Hz, net of the cost of motion, (B, iterations run + 1)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Iteration:
     """The state of one chunk of links after an outer iteration; number 0 is the start."""
 
     number: int
-    throughput: Tensor  # bit/Hz of every link of the chunk, (B,)
+    throughput: Tensor  # bit/Hz of every link of the chunk, net of the cost of motion, (B,)
     running: int  # links that will take another iteration
     worst_excess: Callable[..., Tensor]  # see `excess_of`; computed only if called
     stages: tuple[Stage, ...] = ()  # that led up to this iteration
@@ -99,7 +99,7 @@ def iterate(method: Method, observe: Observer) -> Outcome:
     max_iterations, tolerance = method.settings.max_iterations, method.settings.tolerance
     assert max_iterations is not None and tolerance is not None
     plan, limits = method.first_plan(), method.engine.links.limits
-    value = method.engine.throughput(plan.position)
+    value = method.engine.net_throughput(plan.position)
     active = torch.arange(len(value), device=value.device)
     status, iterations = torch.full_like(active, MAX_ITERATIONS), torch.zeros_like(active)
     final, history = Plan(*map(torch.empty_like, plan)), [value]
@@ -122,7 +122,7 @@ def iterate(method: Method, observe: Observer) -> Outcome:
             status[active] = INTERRUPTED
             break
         step = method.step(plan)
-        before, offered = offered, method.engine.throughput(step.plan.position)
+        before, offered = offered, method.engine.net_throughput(step.plan.position)
         rise, finite, size = offered - value, offered.abs() < torch.inf, value.abs()
         accept, small = finite & (rise > _NOISE * size), tolerance * size
         # A candidate that is worse than the plan, but still on the move, may yet overtake it.

@@ -36,12 +36,14 @@ def run_scheme(engine: Engine, settings: Settings, start: StartFor, observe: Obs
     if settings.scheme == "linear-1":
         planned = optimise(engine, settings, start, lambda now: observe(replace(now, running=len(links))))
         plan = move(engine, planned.plan.position[:, -1], hurry=False)
+        if links.motion_cost is not None:  # a slow move earns less than the planned one, and may not pay
+            plan = or_rest(engine, plan)
         status, iterations, number = planned.status, planned.iterations, planned.history.shape[1]
     else:
         plan = _baseline(engine, settings)
         iterations = torch.zeros(len(links), dtype=torch.int64, device=links.start.device)
         status, number = iterations + CONVERGED, 0
-    value = engine.throughput(plan.position)
+    value = engine.net_throughput(plan.position)
     observe(Iteration(number, value, 0, excess_of(links.limits, plan), position=plan.position))
     return Outcome(plan, status, iterations, value[:, None].expand(-1, max(number, 1)))
 
@@ -58,8 +60,10 @@ def _baseline(engine: Engine, settings: Settings) -> Plan:
     if settings.scheme == "random":
         return random_waypoint(engine.links, settings.seed)
     if settings.scheme == "static":
-        return engine.on(start=best_anywhere(engine, settings.seed), in_motion=False).links.rest()
+        return engine.on(
+            start=best_anywhere(engine.free_to_move(), settings.seed), in_motion=False
+        ).links.rest()
     hurry = settings.scheme == "dash"
     plan = move(engine, best_in_reach(engine, settings.seed, hurry), hurry)
-    # A detour arrives late, when a changing channel may have spoilt the goal.
-    return plan if engine.links.static else or_rest(engine, plan)
+    # A detour arrives late, when a changing channel may have spoilt the goal, and it costs more.
+    return plan if engine.links.static and engine.links.motion_cost is None else or_rest(engine, plan)

@@ -1,4 +1,4 @@
-"""Links that start in motion, or in a row that spans its region, need grids of their own."""
+"""Links need grids of their own if they start in motion or in a row that spans its region, or pay to move."""
 
 from dataclasses import replace
 
@@ -16,6 +16,17 @@ def by_kind_of_start(links: Links) -> list[tuple[Tensor | slice, Links]]:
 
     So a link's plan does not depend on how the others of its batch start.
     """
+    if links.motion_cost is None or (charged := links.motion_cost > 0).all():
+        return _by_start(links)
+    groups: list[tuple[Tensor, Links]] = []
+    for pays in charged.unique().tolist():
+        rows = (charged == pays).nonzero()[:, 0]
+        some = links.select(rows) if pays else links.select(rows).free_to_move()
+        groups += [(rows[index], own) for index, own in _by_start(some)]
+    return [*sorted(groups, key=lambda group: int(group[0][0]))]
+
+
+def _by_start(links: Links) -> list[tuple[Tensor | slice, Links]]:
     short = [(panel, axis) for panel in links.panels for axis in (0, 1) if _can_span(panel, axis)]
     if not (links.in_motion or short):
         return [(slice(None), links)]

@@ -10,8 +10,12 @@ from torch import Tensor
 from ..core.links import Links, Plan
 from ..engines.engine import Engine, Grid
 from ..engines.evolution import top
+from ..engines.tensor_admm import held_still
+from ..model.limits import Limits, constant
+from ..model.motion import integrate
 from ..model.objectives.batch import lowered
 from ..model.panel import SLACK
+from . import tuning
 from .admm.grid import interpolate, sampling, spline, without_margin
 
 # Proposes S trajectories a link: positions (B, S, len(times), M, 2) in wavelengths at the given times
@@ -23,6 +27,7 @@ StartFor = Callable[[Engine], Start]
 PROPOSAL_ARCS = 16
 FINE_ARCS = 128
 _CRAMPED_RETRIES = 4
+_LEAST_SPEED = 1e-10  # as a share of the limit
 
 
 class Guide(ABC):
@@ -76,13 +81,34 @@ def points_of(links: Links, guess: InitialGuess, grid: Grid, dtype: torch.dtype)
 
 
 def restore(engine: Engine, grid: Grid, points: Tensor) -> tuple[Tensor, Tensor]:
-    """`Engine.restore`, which is tried again without margins where antennas have no room for them."""
+    """`Engine.restore`, which is tried again without margins where antennas have no room for them.
+
+    Where motion has a cost, creep is taken out first. A panel gets it back only if it cannot do without.
+    """
+    if engine.links.motion_cost is not None:
+        stilled, feasible = engine.restore(grid, without_creep(engine.links.limits, grid, points))
+        if feasible.is_cpu and feasible.all():
+            return stilled, feasible
+        points, mended = restore(engine.free_to_move(), grid, points)
+        kept = engine.links.limits.per_antenna(feasible)[:, :, None, :, None]
+        return torch.where(kept, stilled, points), feasible | mended
     points, feasible = engine.restore(grid, points)
     for _ in range(_CRAMPED_RETRIES if engine.links.limits.cramped else 0):
         if feasible.all():
             break
         points, feasible = engine.restore(without_margin(grid), points)  # it leaves feasible panels alone
     return points, feasible
+
+
+def without_creep(limits: Limits, grid: Grid, points: Tensor) -> Tensor:
+    """Points (B, S, K + 1, M, 2), in which antennas that hardly move stand exactly still."""
+    scale, charged = min(1.0, limits.reach_by(1)), limits.each("extra", points)[:, 0] == 0
+    if grid.smooth:
+        leg = points.diff(dim=2, prepend=points[:, :, :1]).norm(dim=-1)
+        speed = leg * constant(grid.columns.per_gap, points)[0]
+        points = held_still(points, charged & (speed * limits.duration < tuning.CREEP * scale))
+    nudged = charged & (points.norm(dim=-1).amax(2, keepdim=True) < tuning.NUDGE * scale)
+    return torch.where(nudged[..., None], points[:, :, :1], points)
 
 
 def plans_of(engine: Engine, grid: Grid, points: Tensor, feasible: Tensor) -> Plan:
@@ -93,7 +119,12 @@ def plans_of(engine: Engine, grid: Grid, points: Tensor, feasible: Tensor) -> Pl
         good = links.limits.per_antenna(feasible)[:, :, None, :, None]
         rest = torch.stack(links.rest())[:, :, None].expand_as(both)
         both = links.limits.where_movable(torch.where(good, both, rest), rest)
-    return Plan(*both.flatten(1, 2).unbind())
+    position, velocity = both.flatten(1, 2).unbind()
+    if links.motion_cost is None:
+        return Plan(position, velocity)
+    # Sampling leaves rounding errors where an antenna stands still.
+    velocity = velocity * (velocity.abs() > _LEAST_SPEED * links.limits.loosest.max_speed)
+    return Plan(integrate(position[:, 0], velocity, links.limits.step), velocity)
 
 
 def make_feasible(engine: Engine, guess: InitialGuess) -> tuple[Plan, Tensor]:
@@ -126,8 +157,8 @@ def best_start(engine: Engine, start: Start, continuous: bool, dtype: torch.dtyp
 def or_rest(engine: Engine, plan: Plan) -> Plan:
     """`plan` for the links where it beats staying still by more than rounding."""
     links = engine.links
-    still = engine.throughput(links.rest().position) if links.in_motion else engine.fixed_throughput
-    better = lowered(engine.throughput(plan.position), 1e-12) > still
+    still = engine.net_throughput(links.rest().position) if links.in_motion else engine.fixed_throughput
+    better = lowered(engine.net_throughput(plan.position), 1e-12) > still
     return plan if better.is_cpu and better.all() else plan.where(better, links.rest())
 
 

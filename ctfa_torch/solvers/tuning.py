@@ -37,6 +37,14 @@ CRAMPED_STRIDE_TIME = 0.04  # a row that spans its region must yield at once to 
 CRAMPED_TOLERANCE = 0.3  # as a share of the usual one
 CRAMPED_SETTLING = 150  # iterations with no pull, before feasibility restoration
 
+# Where motion has a cost
+CHARGE_TIME = 0.2  # share of the duration that the cost holds still as one
+EARNING_TIME = 0.6  # share of the duration for which a goal is taken to earn its rate
+STAY = 0.15  # the chance that a mutation sends an antenna back to its start
+CHARGE_PULL = 0.1  # the pull that balances the cost is at most this share of the longest
+CREEP = 0.02  # wavelengths; a leg is creep if its speed would cover less in the whole duration
+NUDGE = 0.003  # wavelengths; an antenna that stays this near its start has only made room for a margin
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -96,7 +104,7 @@ def preset_for(settings: Settings, limits: Limits, guided: bool) -> Preset:
     elif not limits.static:
         preset = FAST_DOPPLER if len(limits.panels) == 2 else FAST_DOPPLER_USERS
     else:
-        preset = _guided(limits) if guided else FAST
+        preset = _guided(limits) if guided and not limits.charged else FAST
     return preset if settings.starts is None else preset.with_starts(settings.starts)
 
 

@@ -18,7 +18,7 @@ from ctfa_torch.core.problem import full_response
 from ctfa_torch.core.typed_keys import TypedKeys
 
 NEW_KEYS = """
-    Key("motion_cost", Kind.NUMBER, "cost of motion", unit="bit/Hz/m", check=NOT_NEGATIVE, format=3),
+    Key("wear_cost", Kind.NUMBER, "cost of wear", unit="bit/Hz/m", check=NOT_NEGATIVE, format=3),
     Key("target_db", Kind.REALS, "a target", unit="dB", title="Target", axes=(B,), format=3),
     Key("spread", Kind.REALS, "of each path", unit="rad", axes=(B, K, L_R), check=POSITIVE, format=4),
 """

@@ -41,6 +41,7 @@ PROBLEMS = {
     "one axis": random_v2(2, 5, **PANELS["one axis"]),
     "doppler": random_v2(3, 5, **MODELS["doppler"]),
     "everything": random_v2(4, 5, **MODELS["everything"]),
+    "motion cost": generate(5, seed=6, motion_cost=[5, 20, 40, 150, 400], region_rx=(0.12, 0.01)),
 }
 
 
@@ -91,13 +92,13 @@ def test_admm_iterations_agree(name, movable):
 
 
 @pytest.mark.usefixtures("kernel")
-@pytest.mark.parametrize("name", ["default", "wide", "stage", "everything"])
+@pytest.mark.parametrize("name", ["default", "wide", "stage", "everything", "motion cost"])
 def test_evolution_agrees(name):
     plain, compiled, goals = both(name, 5, 1)
     limits = plain.links.limits
     radii, route = limits.per_axis(lambda _: 0.6), spline(limits, 4)
     for grid, judge, points in (layout(limits, radii), polyline(limits, 3), 1), (route, None, len(route)):
-        breeding = mutations(Budget(2, 3, 2, 4, 2), points, limits.panels, radii, 0)
+        breeding = mutations(Budget(2, 3, 2, 4, 2), points, limits.panels, radii, 0, limits.charged)
         population = 0.3 * goals.expand(-1, -1, points, -1, -1)
         found = (e.evolve(grid, population, step_sizes(e), 2, breeding, judge) for e in (plain, compiled))
         torch.testing.assert_close(*found, atol=1e-7, rtol=1e-7)

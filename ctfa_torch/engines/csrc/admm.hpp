@@ -6,7 +6,7 @@
 struct Row {
     Real mix, weight, per_gap, knot, sagitta;  // the same for every panel
     Real stride[2], turn[2], stride_penalty, turn_penalty, margin, longest_pull, room[2], line[2];
-    Real pivot, first, second;
+    Real charge, charge_penalty, pivot, first, second;
 };
 
 struct Grid {
@@ -88,12 +88,14 @@ struct Bound {
 // With LAYOUT the grid is one point after the start, and the compiler drops all that joins points.
 template <bool LAYOUT>
 class Admm {
-    static constexpr int STATE = 8 * M + PAIRS + 1;  // numbers for each point in `Engine.new_state`
     const Grid& grid;
+    const bool charged;  // whether motion has a cost
     const Matrix<M> force, move, on_stride, on_turn, on_region;  // the last move, and the multipliers
     const Matrix<PAIRS + 1, Vec> on_spacing;
     const int remembered;
     const Array<Pair> memories;  // the objective's state at each point
+    const Matrix<M> on_charge;  // the cost's multiplier; in a restoration, the legs as they were given
+    Vec cost;
     bool visited;
 
     INLINE int last() const { return LAYOUT ? 1 : grid.points - 1; }
@@ -102,15 +104,17 @@ class Admm {
 public:
     const Matrix<M> start, point;  // `start` has a second row for the velocity; points are measured from it
 
-    INLINE Admm(const Grid& grid, Memory& memory, int remembered)
-        : grid(grid), force{memory.take((grid.points + 2) * M)}, move{memory.take(grid.points * M)},
-          on_stride{memory.take(grid.points * M)}, on_turn{memory.take(grid.points * M)},
-          on_region{memory.take(grid.points * M)}, on_spacing{memory.take<Vec>(grid.points * (PAIRS + 1))},
-          remembered(remembered), memories(memory.take(last() * remembered)), start{memory.take(2 * M)},
-          point{memory.take(grid.points * M)} {}
+    INLINE Admm(const Links& links, const Grid& grid, Memory& memory, int remembered)
+        : grid(grid), charged(links.motion_cost), force{memory.take((grid.points + 2) * M)},
+          move{memory.take(grid.points * M)}, on_stride{memory.take(grid.points * M)},
+          on_turn{memory.take(grid.points * M)}, on_region{memory.take(grid.points * M)},
+          on_spacing{memory.take<Vec>(grid.points * (PAIRS + 1))}, remembered(remembered),
+          memories(memory.take(last() * remembered)), on_charge{memory.take(charged * grid.points * M)},
+          start{memory.take(2 * M)}, point{memory.take(grid.points * M)} {}
 
-    INLINE void load(const Links& links, const Group& group) const {
+    INLINE void load(const Links& links, const Group& group) {
         if (!group.new_links) return;
+        if (charged) cost = group.links.of(links.motion_cost, 1)[0];
         group.links.of(links.start, 2 * M).read(0, start.at, M);
         group.links.of(links.start_velocity, 2 * M).read(0, start.from(1).at, M);
     }
@@ -137,19 +141,21 @@ public:
                 move(k, m) = on_stride(k, m) = on_turn(k, m) = on_region(k, m) = force(k + 2, m) = Pair{};
             UNROLL for (int pair = 0; pair <= PAIRS; pair++) on_spacing(k, pair) = Vec{};
         }
+        for (int i = 0; charged && i < grid.points * M; i++) on_charge(0, i) = Pair{};
     }
 
     // Reads them from `state`, or writes them there.
     OUTLINE void exchange(const Rows& rows, Real* state, bool write) const {
-        const Matrix<M> parts[] = {move, on_stride, on_turn, on_region};
+        const Matrix<M> parts[] = {move, on_stride, on_turn, on_region, on_charge};
+        const int count = 4 + charged, size = 2 * M * count + PAIRS + 1;  // as in `Engine.new_state`
         for (int k = 0; k <= last(); k++) {
-            const View<Real> own = rows.of(state + k * STATE, grid.points * STATE);
-            for (int part = 0; part < 4; part++)
+            const View<Real> own = rows.of(state + k * size, grid.points * size);
+            for (int part = 0; part < count; part++)
                 write ? own.write(part * M, parts[part].from(k).at, M)
                       : own.read(part * M, parts[part].from(k).at, M);
             for (int pair = 0; pair < PAIRS; pair++)
-                write ? own.set(8 * M + pair, on_spacing(k, pair))
-                      : void(on_spacing(k, pair) = own[8 * M + pair]);
+                write ? own.set(2 * M * count + pair, on_spacing(k, pair))
+                      : void(on_spacing(k, pair) = own[2 * M * count + pair]);
         }
     }
 
@@ -169,7 +175,7 @@ public:
         });
     }
 
-    // Σ weight · value in bit/Hz, less a penalty on antennas that are too close.
+    // Σ weight · value in bit/Hz, less the cost of motion and a penalty on antennas that are too close.
     OUTLINE Vec score(const Slot& slot) const {
         Vec total{};
         for (int k = 1; k <= last(); k++) {
@@ -192,7 +198,7 @@ public:
             overlap = value < 0 ? -overlap : overlap;  // crowding lowers a value of either sign
             total += grid.rows[k].weight * value * (Real(1) - grid.crowding * overlap);
         }
-        return total;
+        return charged ? total - cost * charged_length() : total;
     }
 
     // One iteration. `step_size` is each panel's.
@@ -218,14 +224,18 @@ public:
             });
         }
         visited = true;
+        if (charged) charge(step_size);
         each_side(grid, [&](auto side) LAMBDA {
             if (side.panel.movable()) respond<false>(side, 1, Mask{});
         });
     }
 
-    // Iterate with no pull until one panel is feasible. A lane stops moving as soon as it is.
+    // Iterate with no pull until one panel is feasible. A lane stops moving as soon as it is. Where motion
+    // has a cost, a leg of length zero stays so.
     template <class AnySide>
     OUTLINE Mask restore(AnySide side, int rounds, int first_round = 0) const {
+        const bool holding = charged && side.row->charge > 0;
+        if (holding && !first_round) note_legs(side.first, side.COUNT);
         for (int round = first_round;; round++) {
             Mask done = feasible(side);
             if (round == rounds || all(done)) return done;
@@ -233,6 +243,7 @@ public:
                 for (int k = 1; k <= last(); k++)
                     UNROLL for (int n = 0; n < side.COUNT; n++) force(k, side.first + n) = Pair{};
                 respond<true>(side, 1 + round * Real(0.5), done);
+                if (holding) hold_still_legs(side.first, side.COUNT);
             }
         }
     }
@@ -242,6 +253,50 @@ private:
 
     INLINE Pair sample(int k, Pair before, Pair here) const {
         return LAYOUT ? here : here + grid.rows[k].mix * (before - here);
+    }
+
+    INLINE Pair leg(int k, int m) const { return point(k, m) - point(k - 1, m); }
+
+    OUTLINE Vec charged_length() const {
+        Vec total{};
+        each_side(grid, [&](auto side) LAMBDA {
+            for (int k = 1; k <= last(); k++)
+                UNROLL_BY(1) for (int n = 0, m = side.first; n < side.COUNT; n++, m++)
+                    total += side.row[k].charge * root(dot(leg(k, m), leg(k, m)));
+        });
+        return total;
+    }
+
+    // Add the cost's force. It is like dry friction: it grows to whatever holds a leg at zero, up to a limit.
+    OUTLINE void charge(const Vec* step_size) const {
+        each_side(grid, [&](auto side) LAMBDA {
+            for (int k = 1; k <= last() && side.panel.movable(); k++) {
+                const Row& here = side.row[k];
+                const Vec limit = here.charge * cost * step_size[side.number];
+                UNROLL_BY(1) for (int n = 0, m = side.first; n < side.COUNT; n++, m++) {
+                    const Pair old = on_charge(k, m), sum = old + here.charge_penalty * leg(k, m);
+                    const Vec share = least(splat(1), limit * inverse_root(dot(sum, sum) + Real(1e-30)));
+                    const Pair held = share * sum, ahead = held + (held - old);
+                    const Pair push{here.room[0] * ahead.x, here.room[1] * ahead.y};
+                    on_charge(k, m) = held;
+                    force(k, m) -= push;
+                    if (k > 1) force(k - 1, m) += push;
+                }
+            }
+        });
+    }
+
+    OUTLINE void note_legs(int first, int count) const {
+        for (int k = 1; k <= last(); k++)
+            for (int m = first; m < first + count; m++) on_charge(k, m) = leg(k, m);
+    }
+
+    OUTLINE void hold_still_legs(int first, int count) const {
+        for (int k = 1; k <= last(); k++)
+            for (int m = first; m < first + count; m++) {
+                const Pair given = on_charge(k, m);
+                point(k, m) = where((given.x == 0) & (given.y == 0), point(k - 1, m), point(k, m));
+            }
     }
 
     static INLINE Pair on_free_axes(const Panel& panel, Pair value, Real scale) {

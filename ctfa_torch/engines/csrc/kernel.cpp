@@ -34,7 +34,7 @@ INLINE void ascend_on(Memory memory, const Part& part, const Links& links, Index
                       const Real* points, Index given, Index iterations, const double* step_size, Real* state,
                       Real* moved, Real* score) {
     Slot slot(links, memory);
-    Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
+    Admm<LAYOUT> admm(links, grid, memory, slot.objective.state_size());
     Vec step_sizes[PANELS];
     for (Group group(part, candidates); group.next();) {
         slot.load(group), admm.load(links, group);
@@ -75,8 +75,8 @@ INLINE void evolve_on(Memory memory, const Part& part, const Links& links, Index
                       const double* step_size, const Mutations& mutations, Index children, Real* best,
                       Real* score) {
     Slot slot(links, memory);
-    Admm<LAYOUT> admm(grid, memory, slot.objective.state_size());
-    Admm<false> dash(judge ? *judge : grid, memory, slot.objective.state_size());
+    Admm<LAYOUT> admm(links, grid, memory, slot.objective.state_size());
+    Admm<false> dash(links, judge ? *judge : grid, memory, slot.objective.state_size());
     Island island(grid, memory, given);
     Vec step_sizes[PANELS];
     const Index dealt = (count + islands - 1) / islands;
@@ -130,7 +130,7 @@ ENTRY evolve(Memory memory, Part part, Links links, Index islands, Grid grid, Gr
 ENTRY restore(Memory memory, Part part, Links links, Index candidates, Grid grid, const Real* points,
               Index given, Real* moved, Real* feasible) {
     [[maybe_unused]] FlushSubnormals flush;
-    Admm<false> admm(grid, memory, 0);
+    Admm<false> admm(links, grid, memory, 0);
     for (Group group(part, candidates); group.next();) {
         admm.load(links, group);
         if (!part.first_step) admm.begin(group.rows, points, given), admm.forget();

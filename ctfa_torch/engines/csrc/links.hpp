@@ -37,6 +37,7 @@ struct Tape {
 struct Links {
     const double *start, *start_velocity, *waves_tx, *waves_rx, *response;
     const double *curvature_tx, *curvature_rx, *curvature, *alignment, *doppler, *delay, *weights;
+    const double* motion_cost;
     Index count;
     int paths_tx, paths_rx, diagonal, subcarriers, frozen;
     double time;  // if `frozen`, that of every slot

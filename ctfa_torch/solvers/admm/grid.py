@@ -14,10 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...engines.columns import Columns
 from ...engines.engine import Grid
 from ...model.limits import Limits, Radii, constant
 from ...model.motion import integrate
 from ...model.panel import Panel
+from .. import tuning
 from .parameters import make_grid, travel_time
 
 
@@ -83,11 +85,14 @@ def polyline(limits: Limits, legs: int) -> Grid:
 
 @lru_cache(maxsize=256)
 def layout(limits: Limits, radii: Radii) -> Grid:
-    """One layout within these distances of the start. Its score is its value at the last sample."""
+    """One layout within these distances of the start. Its score is its value at the last sample.
+
+    A score is then for one second, so the cost of motion is spread over the time that a layout earns.
+    """
     pair = torch.tensor([0.0, 1.0], dtype=torch.float64)
     within = [[max(own)] * 2 if p.speed.round else own for p, own in zip(limits.panels, radii, strict=True)]
     grid = make_grid(limits, pair, pair[:, None] * pair.new_tensor(within)[:, None], 0 * pair, pair)
-    return replace(grid, instants=limits.times[-1:])
+    return replace(grid, columns=_spread_charge(grid, limits), instants=limits.times[-1:])
 
 
 @lru_cache(maxsize=256)
@@ -103,7 +108,7 @@ def lasting_layout(limits: Limits, radii: Radii, count: int) -> Grid:
     strides[:, 1] = layout(limits, radii).columns.stride[:, 1]
     grid = make_grid(limits, times, strides, 0 * times, weight)
     # At the peak of the mean, each time still pulls its own way. Cutting those pulls short would shift it.
-    columns = grid.columns._replace(longest_pull=4 * grid.columns.longest_pull)
+    columns = _spread_charge(grid, limits)._replace(longest_pull=4 * grid.columns.longest_pull)
     samples = ((number + 0.5) * (limits.steps + 1) / count).long()
     return replace(grid, columns=columns, instants=limits.times[samples])
 
@@ -111,6 +116,10 @@ def lasting_layout(limits: Limits, radii: Radii, count: int) -> Grid:
 @lru_cache(maxsize=64)
 def without_margin(grid: Grid) -> Grid:
     return replace(grid, columns=grid.columns._replace(margin=0 * grid.columns.margin))
+
+
+def _spread_charge(grid: Grid, limits: Limits) -> Columns:
+    return grid.columns._replace(charge=grid.columns.charge / (tuning.EARNING_TIME * limits.duration))
 
 
 def _braking_knots(limits: Limits, count: int) -> list[int]:

@@ -74,9 +74,13 @@ def _columns(
         turn_penalty *= (turns < 2.01 * np.array(panel.speed[:2])).any(1) | (
             panel.speed.round != panel.acceleration.round
         )
+    charge = np.full(size, float(limits.charged and not panel.extra))
+    charge_penalty = (
+        charge * np.maximum(tuning.CHARGE_TIME * limits.duration * smooth, span / 2) ** 2 * per_gap
+    )
     leg = np.eye(size) - np.eye(size, k=-1)
     change = leg @ (per_gap[:, None] * leg)
-    matrix = np.diag(weight) + leg.T @ (stride_penalty[:, None] * leg)
+    matrix = np.diag(weight) + leg.T @ ((stride_penalty + charge_penalty)[:, None] * leg)
     matrix += change.T @ (turn_penalty[:, None] * change)
 
     lower, inverse = np.zeros((size + 2, size)), np.zeros((size, size))
@@ -118,6 +122,8 @@ def _columns(
         "longest_pull": pull,
         "room": np.tile(room, (size, 1)),
         "line": np.tile([float(panel.line == axis) for axis in (0, 1)], (size, 1)),
+        "charge": charge,
+        "charge_penalty": charge_penalty,
         "pivot": scale**2,
         "first": lower.diagonal(-1) * scale,
         "second": lower.diagonal(-2) * scale,

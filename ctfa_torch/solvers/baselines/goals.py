@@ -28,30 +28,34 @@ def best_in_reach(engine: Engine, seed: int, hurry: bool) -> Tensor:
 
     A channel has many peaks of almost one height. Heading for a far one because it is a hair higher
     would make a weak baseline, so among these the goal is the one whose move carries the most. Where
-    the channel changes, no layout stays the best, and the move decides among all that were found.
+    the channel changes, no layout stays the best, and the move decides among all that were found. So it
+    does where motion has a cost, by what it carries net of that.
     """
     links, limits = engine.links, engine.links.limits
     halted = engine.on(start=links.rest().position[:, -1])
     layouts, value = _candidates(halted, partial(longest_move, limits), seed)
-    if links.static:
-        worthy = value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)
-    else:
+    if not links.static:
         # A layout that is good all the time suits a dash. A slow move may do better with one that ends well.
         ending = halted.on(time=limits.duration)
         layouts = torch.cat([layouts, _candidates(ending, partial(longest_move, limits), seed)[0]], 1)
+    if links.static and links.motion_cost is None:
+        worthy = value >= lowered(value.amax(1, keepdim=True), _NEAR_BEST)
+    else:
         worthy = torch.ones_like(layouts[:, :, 0, 0], dtype=torch.bool)
     rows, columns = worthy.nonzero().unbind(1)
     carried = layouts.new_full(worthy.shape, -torch.inf)
     for row, column in zip(rows.split(len(links)), columns.split(len(links)), strict=True):
         some = engine.select(row)
-        carried[row, column] = some.throughput(straight(some.links, layouts[row, column], hurry).position)
+        plan = straight(some.links, layouts[row, column], hurry)
+        carried[row, column] = some.net_throughput(plan.position)
     return _nearest_best(halted.links, layouts, carried)
 
 
 def _candidates(engine: Engine, reach: Reach, seed: int) -> tuple[Tensor, Tensor]:
     """Good layouts (B, S, M, 2), each with its antennas assigned, and their rates (B, S)."""
     links, (layouts, value) = engine.links, best_layouts(engine, reach, seed)
-    if links.channel.interchangeable and links.objective.interchangeable:
+    # With a cost, the search has weighed each antenna's own way, and a swap could set a still one moving.
+    if links.channel.interchangeable and links.objective.interchangeable and links.motion_cost is None:
         for panel in (panel for panel in links.panels if panel.movable and panel.line is None):
             own, radius = panel.antennas, min(map(reach, panel.axes))
             layouts[:, :, own] = assign(links.start[:, None, own], layouts[:, :, own], radius)

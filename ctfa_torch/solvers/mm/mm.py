@@ -12,7 +12,7 @@ from ...model.panel import SLACK
 from ..admm.grid import interpolate
 from ..loop import Method, Step
 from ..search.multi_start import MultiStart
-from ..starts import InitialGuess, Start, best_start, or_rest, plans_of, points_of
+from ..starts import Guide, InitialGuess, Start, best_start, or_rest, plans_of, points_of, restore
 from ..tuning import preset_for
 from .qcqp import Solver
 from .spline_limits import spline_of
@@ -27,7 +27,9 @@ class Mm(Method):
     def __init__(self, engine: Engine, settings: Settings, start: Start) -> None:
         super().__init__(engine, settings, start)
         self.spline, self.solve = spline_of(engine.links.limits), Solver(settings.qcqp, settings.qcqp_solver)
-        self.guess = start or self._searched()
+        # A guide knows no cost of motion, so its routes then only join the search.
+        unfit = isinstance(start, Guide) and engine.links.motion_cost is not None
+        self.guess = self._searched(start) if start is None or unfit else start
         self.points: Tensor | None = None  # of S rivals, the best first, (B, S, K + 1, M, 2)
         self.damping = engine.links.start.new_full((len(engine.links), _RIVALS[0]), _FIRST_DAMPING)
         self.steps = 0
@@ -47,7 +49,7 @@ class Mm(Method):
             best, refusals = self._step_rivals()
             refused += refusals
         every = best.refused.new_ones(len(links), 1, len(links.panels))
-        offered = plans_of(self.engine, self.spline.grid, best.points[:, None], every)
+        offered = plans_of(self.engine, self.spline.grid, self._stilled(best.points[:, None]), every)
         broken = ~(links.limits.worst_excess(*offered, 16 if links.in_motion else 1) <= SLACK)
         broken |= best.throughput == -torch.inf
         # A step that had to be shortened says nothing of what a more damped one will find.
@@ -64,6 +66,15 @@ class Mm(Method):
     def keep(self, index: Tensor) -> None:
         super().keep(index)
         self.points, self.damping = None if self.points is None else self.points[index], self.damping[index]
+
+    def _stilled(self, points: Tensor) -> Tensor:
+        """The steps shorten a leg that does not pay, but never to zero."""
+        if self.engine.links.motion_cost is None:
+            return points
+        stilled, feasible = restore(self.engine, self.spline.grid, points)
+        return torch.where(
+            self.engine.links.limits.per_antenna(feasible)[:, :, None, :, None], stilled, points
+        )
 
     def _step_rivals(self) -> tuple[Moved, Tensor]:
         """Step each rival and drop the weakest. Returns each link's best, and its refused QCQPs."""
@@ -96,10 +107,10 @@ class Mm(Method):
             rank = rank - score.shape[1] * ((distance < _DISTINCT).long() + _RIVALS[0] * (distance == 0))
         return torch.stack(chosen, 1)
 
-    def _searched(self) -> InitialGuess:
-        """The route that the unlearned search finds."""
+    def _searched(self, start: Start) -> InitialGuess:
+        """The route that the search of `fast` finds."""
         preset = preset_for(self.settings, self.engine.links.limits, False)
         search = MultiStart(self.engine, preset, self.settings.seed, self.dtype)
-        route = self.engine.links.start[:, None, None] + search.best_route(None)[0]
+        route = self.engine.links.start[:, None, None] + search.best_route(start)[0]
         self.stages += search.stages
         return partial(interpolate, route, search.fine.times)

@@ -38,6 +38,7 @@ class Spline:
     Attributes:
         free: Which coordinates may move, (M, 2).
         basis: The share of each free point in each sample's position, (N + 1, K).
+        charged_legs: From each point to the next, of the antennas whose motion may have a cost.
     """
 
     def __init__(self, limits: Limits) -> None:
@@ -69,6 +70,9 @@ class Spline:
         needed = (spacing > 0) & (pairs.abs() @ self.free).any(1)
         self.min_distance = spacing[needed]
         self.apart = Vectors(_free_part(self.bezier)[2:], pairs[needed])  # the start fixes the first two
+
+        legs = torch.eye(len(self.grid), dtype=torch.float64).diff(dim=0)[:, 1:]
+        self.charged_legs = Vectors(legs, self.unit[limits.each("extra", legs)[:, 0] == 0])
 
     def at(self, rows: Tensor, links: Links, points: Tensor) -> Tensor:
         """Rows (R, K + 3), such as `position`, applied to points, (B, R, M, 2)."""

@@ -3,8 +3,12 @@
 The model has the exact slope. Its curvature at each control point is the objective's Hessian there, with
 every eigenvalue made negative, and damped. It need not lie below the throughput, so the line search tests
 each step, and the damping grows when one has to be shortened.
+
+The cost of a leg's length is bounded by the parabola that touches it there, as in iteratively reweighted
+least squares.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,12 +19,13 @@ from ...engines.engine import Engine
 from ...model.limits import constant
 from ...model.panel import SLACK
 from .qcqp import Solver
-from .qcqp.joint import JointQcqp
+from .qcqp.joint import JointQcqp, Springs
 from .spline_limits import Spline
 
 _DAMPING = 1e-3, 1e4  # the least and the most, as shares of the typical curvature
 _NUDGE = 0.005  # wavelengths over which the Hessian is measured
 _NUDGES_AT_ONCE = 16  # so that the memory of the Hessian does not grow with the square of the antennas
+_SHORTEST_LEG = 1e-4  # wavelengths; a shorter one gets the parabola of this length
 _SIGN_ROUNDS = 12  # resolve eigenvalues down to about 1% of the largest
 
 # Shares of the step to try, the last of which stays put, and what choosing each does to the damping.
@@ -33,7 +38,7 @@ class Moved(NamedTuple):
 
     points: Tensor  # (B, K + 1, M, 2)
     damping: Tensor  # for the next step
-    throughput: Tensor  # bit/Hz; −∞ unless the points are known to keep the limits
+    throughput: Tensor  # bit/Hz, net of the cost of motion; −∞ unless the points are known to keep the limits
     promised: Tensor  # the model's rise over the whole step, in bit/Hz
     length: Tensor  # the furthest that a control point moved, in wavelengths
     curvature: Tensor  # the model's mean, in bit/s/Hz per wavelength²
@@ -59,6 +64,8 @@ def mm_step(engine: Engine, spline: Spline, points: Tensor, damping: Tensor, sol
     samples = basis.sum(0)[:, None, None]
     unit = scale * samples.mean()
     qcqp = JointQcqp(slope / unit, curvature * samples / samples.mean(), *spline.constraints(links, points))
+    if links.motion_cost is not None:
+        qcqp = _with_cost(qcqp, spline, points, links.motion_cost / (step * unit.flatten()))
     shift, refused = solve.joint(qcqp)
     shift = shift * free
 
@@ -67,6 +74,8 @@ def mm_step(engine: Engine, spline: Spline, points: Tensor, damping: Tensor, sol
         tried = position[:, None] + lengths[:-1, None, None, None] * moved[:, None]
         values = engine.values(tried.flatten(1, 2)).view(tried.shape[:3])
         throughput = step * torch.cat([values, value[:, None]], 1).sum(2)
+        if links.motion_cost is not None:
+            throughput = throughput - links.cost_of(torch.cat([tried, position[:, None]], 1))
         # The constraints are convex, so the whole step keeps them if its start does.
         inside = qcqp.excess(torch.zeros_like(shift)) <= SLACK
         allowed = inside[:, None] | ((lengths == 1) & ~refused[:, None])
@@ -77,6 +86,15 @@ def mm_step(engine: Engine, spline: Spline, points: Tensor, damping: Tensor, sol
     taken = torch.nn.functional.pad(lengths[best, None, None, None] * shift, (0, 0, 0, 0, 1, 0))
     damping = (damping * constant(_DAMPING_FACTORS, points)[best]).clamp(*_DAMPING)
     return Moved(points + taken, damping, throughput, promised, length, mean, best, refused)
+
+
+def _with_cost(qcqp: JointQcqp, spline: Spline, points: Tensor, cost: Tensor) -> JointQcqp:
+    """`cost`, (B,), is that of a wavelength, in the unit of the QCQP's objective."""
+    vectors = spline.charged_legs
+    legs = constant(vectors.of_antennas, points) @ points.diff(dim=1)
+    stiffness = cost[:, None, None] * (legs.square().sum(-1) + _SHORTEST_LEG**2).rsqrt()
+    slope = qcqp.slope - vectors.pull_back(stiffness[..., None] * legs) * constant(spline.free, points)
+    return replace(qcqp, slope=slope, springs=(Springs(vectors, stiffness),))
 
 
 def _hessian(engine: Engine, spline: Spline, position: Tensor, gradient: Tensor) -> Tensor:

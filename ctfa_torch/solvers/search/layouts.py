@@ -35,7 +35,7 @@ def evolve_layouts(
     links, radius = engine.links, float(grid.columns.stride.max())
     step_size = step_size_near(engine, population[:, -6:], 0.5, 3 * radius)
     population = hold_still(links, judge or grid, population)[:, :, -1:]
-    breeding = mutations(budget, 1, links.panels, radii, seed)
+    breeding = mutations(budget, 1, links.panels, radii, seed, links.limits.charged)
     return engine.evolve(grid, population, step_size, budget.iterations, breeding, judge)
 
 

@@ -45,6 +45,8 @@ class MultiStart:
         guide = start if isinstance(start, Guide) else None
         if guide:
             given = torch.cat([given, guide.goals().to(self.dtype)[:, :, None]], 1)
+        if links.motion_cost is not None:  # a guide knows no cost, so it must not choose among the goals
+            guide = None
         goals = self._best_goals(given, self.preset.goals.islands if guide else count)
         probes = torch.cat([goals[:, :2], 0.6 * goals[:, :2]], 1)
         step_size = step_size_near(engine, probes, 6, self.reach, self.preset.step)
@@ -55,7 +57,9 @@ class MultiStart:
             population = torch.cat([bent, population[:, :1]], 1)
         elif start is not None:
             population = torch.cat([top(proposed, engine.score(coarse, proposed), 1)[0], population], 1)
-        breeding = mutations(budget, len(coarse), links.panels, self.radii, self.seed + 1)
+        breeding = mutations(
+            budget, len(coarse), links.panels, self.radii, self.seed + 1, links.limits.charged
+        )
         routes, score = engine.evolve(
             coarse, hold_still(links, coarse, population), step_size, budget.iterations, breeding
         )

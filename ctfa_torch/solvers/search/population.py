@@ -42,10 +42,13 @@ def _random_offsets(seed: int, count: int, panels: tuple[Panel, ...], radii: Rad
 
 
 @lru_cache(maxsize=256)
-def mutations(budget: Budget, points: int, panels: tuple[Panel, ...], radii: Radii, seed: int) -> Mutations:
+def mutations(
+    budget: Budget, points: int, panels: tuple[Panel, ...], radii: Radii, seed: int, charged: bool = False
+) -> Mutations:
     """For candidates of so many points. They reach as far as `radii`.
 
-    A child swaps two antennas' routes, or shifts or redraws one antenna's, in whole or in part.
+    A child swaps two antennas' routes, or shifts or redraws one antenna's, in whole or in part. Where motion
+    is `charged` for, it may also leave one at its start.
     """
     antennas, radius = range(panels[-1].antennas.stop), _per_antenna(panels, radii)
     free = [antennas[panel.antennas] for panel in panels if panel.movable] or [antennas]
@@ -58,7 +61,9 @@ def mutations(budget: Budget, points: int, panels: tuple[Panel, ...], radii: Rad
         if points > 2 and random.random() < tuning.PARTIAL_MUTATION:
             split = random.integers(2, points)
             part = slice(split, None) if random.random() < 0.6 else slice(None, split)
-        if kind < tuning.SWAP and others and radius[antenna].all():
+        if charged and random.random() < tuning.STAY:
+            keep[child][:, antenna], shift[child][:, antenna] = 0, 0
+        elif kind < tuning.SWAP and others and radius[antenna].all():
             pair = [antenna, random.choice(others)]
             source[child][:, pair] = source[child][:, pair[::-1]]
         elif kind < (tuning.SHIFT_ROUTE if points > 2 else tuning.SHIFT_GOAL):

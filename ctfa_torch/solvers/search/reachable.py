@@ -19,6 +19,7 @@ _RADII = 100  # that get a layout of their own, if it does not; a sample between
 
 def reachable_rates(engine: Engine, seed: int, plan: Tensor | None = None) -> Tensor:
     """bit/s/Hz, (B, N + 1). The layouts of `plan`, (B, N + 1, M, 2) in wavelengths, join the search."""
+    engine = engine.free_to_move()
     rates = engine.links.start.new_empty(len(engine.links), engine.links.limits.steps + 1)
     for index, links in by_kind_of_start(engine.links):
         rates[index] = _by_speed(replace(engine, links=links), seed, None if plan is None else plan[index])

@@ -35,7 +35,12 @@ def step_size_near(engine: Engine, layouts: Tensor, order: float, reach: float, 
     curvature = curvature.maximum(curvature.amax(1, keepdim=True).mul_(1e-3).clamp_min_(1e-14))
     share *= min(1, max(reach, tuning.TINY_REACH) / tuning.SHORT_REACH) ** tuning.SHORT_REACH_POWER
     share *= min(1, reach / tuning.TINY_REACH)
-    return curvature.reciprocal_().mul_(share * _NUDGE * count ** (1 / order))
+    step_size = curvature.reciprocal_().mul_(share * _NUDGE * count ** (1 / order))
+    if (cost := engine.links.motion_cost) is None:
+        return step_size
+    # Pulls are cut short, and must still be able to outweigh the cost.
+    pull = tuning.CHARGE_PULL * tuning.LONGEST_PULL * min(1, reach / tuning.SHORT_REACH)
+    return step_size.minimum(pull * engine.links.limits.duration / cost[:, None].clamp_min(1e-100))
 
 
 @lru_cache(maxsize=256)

@@ -25,6 +25,11 @@ class Vectors:
         points, antennas = constant(self.of_points, shift), constant(self.of_antennas, shift)
         return torch.einsum("rk,bkad->brad", points, torch.einsum("am,bkmd->bkad", antennas, shift))
 
+    def pull_back(self, force: Tensor) -> Tensor:
+        """Forces on them, (B, R, A, 2), as forces on the points, (B, K, M, 2)."""
+        points, antennas = constant(self.of_points, force), constant(self.of_antennas, force)
+        return torch.einsum("rk,brmd->bkmd", points, torch.einsum("am,brad->brmd", antennas, force))
+
 
 class Planes(NamedTuple):
     """F half-planes on each vector: normal·change ≤ room."""
@@ -47,6 +52,17 @@ class Discs(NamedTuple):
         return (self.current + self.vectors(shift)).norm(dim=-1) - 1
 
 
+class Springs(NamedTuple):
+    """They take stiffness·‖change‖²/2 from the objective, for each vector."""
+
+    vectors: Vectors
+    stiffness: Tensor  # (B, R, A)
+
+    def force(self, shift: Tensor) -> Tensor:
+        """Their part of the objective's gradient, (B, K, M, 2)."""
+        return -self.vectors.pull_back(self.stiffness[..., None] * self.vectors(shift))
+
+
 @dataclass(frozen=True)
 class JointQcqp:
     """Maximise slope·shift − Σₖ shiftₖᵀ·curvatureₖ·shiftₖ/2 within the limits, which 0 need not keep."""
@@ -55,11 +71,13 @@ class JointQcqp:
     curvature: Tensor  # positive definite, with eigenvalues around 1, (B, K, 2M, 2M)
     planes: tuple[Planes, ...]
     discs: tuple[Discs, ...]
+    springs: tuple[Springs, ...] = ()
 
     def select(self, index: Tensor) -> Self:
         planes = tuple(Planes(own.vectors, own.normal[index], own.room[index]) for own in self.planes)
         discs = tuple(Discs(own.vectors, own.current[index]) for own in self.discs)
-        return type(self)(self.slope[index], self.curvature[index], planes, discs)
+        springs = tuple(Springs(own.vectors, own.stiffness[index]) for own in self.springs)
+        return type(self)(self.slope[index], self.curvature[index], planes, discs, springs)
 
     def with_room(self, *room: Tensor) -> Self:
         return replace(self, planes=tuple(p._replace(room=r) for p, r in zip(self.planes, room, strict=True)))
@@ -71,7 +89,8 @@ class JointQcqp:
 
     def gradient(self, shift: Tensor) -> Tensor:
         """Of the objective, (B, K, M, 2)."""
-        return self.slope - (self.curvature @ shift.flatten(2)[..., None]).view_as(shift)
+        gradient = self.slope - (self.curvature @ shift.flatten(2)[..., None]).view_as(shift)
+        return sum((own.force(shift) for own in self.springs), gradient)
 
     def rise(self, shift: Tensor) -> Tensor:
         """The objective, (B,)."""

@@ -33,17 +33,23 @@ def best_shift(qcqp: JointQcqp, solver: LayerSolver, gap: float) -> Tensor:
 
 def _solve(qcqp: JointQcqp, solver: LayerSolver, gap: float) -> Tensor:
     planes = tuple((own.vectors, own.room.shape[1]) for own in qcqp.planes)
-    layer = _layer(planes, tuple(own.vectors for own in qcqp.discs), solver, gap)
+    discs, springs = (tuple(own.vectors for own in kind) for kind in (qcqp.discs, qcqp.springs))
+    layer = _layer(planes, discs, springs, solver, gap)
     normal = torch.cat([own.normal.flatten(1, 3) for own in qcqp.planes], 1)
     room = torch.cat([own.room.flatten(1) for own in qcqp.planes], 1)
     current = [own.current.flatten(1, 2) for own in qcqp.discs]
     terms = chain(*zip(qcqp.slope.flatten(2).unbind(1), qcqp.curvature.unbind(1), strict=True))
-    return layer(*half_plane_values(normal, room), *current, *terms).view_as(qcqp.slope)
+    roots = [own.stiffness.sqrt().flatten(1).repeat_interleave(2, 1) for own in qcqp.springs]
+    return layer(*half_plane_values(normal, room), *current, *terms, *roots).view_as(qcqp.slope)
 
 
 @lru_cache(maxsize=16)
 def _layer(
-    planes: tuple[tuple[Vectors, int], ...], discs: tuple[Vectors, ...], solver: LayerSolver, gap: float
+    planes: tuple[tuple[Vectors, int], ...],
+    discs: tuple[Vectors, ...],
+    springs: tuple[Vectors, ...],
+    solver: LayerSolver,
+    gap: float,
 ) -> Layer:
     """Compiled once for each set of limits. `planes` has each kind's vectors, and its number of faces."""
     points, width = planes[0][0].of_points.shape[1], 2 * planes[0][0].of_antennas.shape[1]
@@ -65,6 +71,12 @@ def _layer(
         terms.append(cp.quad_form(shift, cp.psd_wrap(curvature)) / 2 - rise)
         parameters += [slope, curvature]
         constraints.append(definition)
+    for vectors in springs:
+        change = cp.vec(_blend(vectors) @ plane_shifts, order="C")
+        parameters.append(root := cp.Parameter(change.shape))
+        stretch = cp.Variable(change.shape)
+        terms.append(cp.sum_squares(stretch) / 2)
+        constraints.append(stretch == cp.multiply(root, change))
     return layer_of(cp.sum(terms), constraints, parameters, shifts, solver, gap)
 
 

@@ -5,8 +5,9 @@ of them. Its matrices have the link axis first, as torch's batched algebra wants
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -14,7 +15,7 @@ from torch.linalg import solve_triangular
 
 from ....model.limits import constant
 from .interior_point import Iterate, Newton, optimal_state
-from .joint import JointQcqp, Vectors
+from .joint import JointQcqp, Springs, Vectors
 
 _FIRST_SLACK = 0.05  # at least; about the length of a step
 
@@ -31,7 +32,9 @@ def best_shift(qcqp: JointQcqp, gap: float) -> Tensor:
     normal, u = vectors.permute(1, 2, 0)[:, :, None].contiguous().tensor_split([len(room)])
     slope, curvature = qcqp.slope.movedim(0, -1).contiguous(), qcqp.curvature.movedim(0, -1)
     slack, dual = room.new_empty(2, vectors.shape[1], *room.shape[1:])
-    first = _AllAntennas(normal, room, torch.zeros_like(slope), u, slack, dual, kinds, slope, curvature, gap)
+    springs = [(own.vectors, own.stiffness.movedim(0, -1)) for own in qcqp.springs]
+    objective = slope, curvature, springs
+    first = _AllAntennas(normal, room, torch.zeros_like(slope), u, slack, dual, kinds, *objective, gap)
     torch.clamp_min(first.margins(), _FIRST_SLACK, out=slack)
     torch.div(_FIRST_SLACK * slope.square().mean((0, 1, 2)).sqrt().clamp_min(1e-6), slack, out=dual)
     return optimal_state(first, overlap=1e-8).movedim(-1, 0).contiguous()
@@ -44,7 +47,11 @@ class _AllAntennas(Iterate):
     kinds: list[tuple[Vectors, int]]  # the vectors that they bound, and how many there are on each
     slope: Tensor  # (K, M, 2, B)
     curvature: Tensor  # (K, 2M, 2M, B)
+    springs: list[tuple[Vectors, Tensor]]  # with their stiffness, (R, A, B)
     gap: float
+
+    def select(self, index: Tensor) -> Self:
+        return replace(super().select(index), springs=[(own, k[..., index]) for own, k in self.springs])
 
     def vectors(self, change: Tensor) -> tuple[Tensor, Tensor]:
         each = []
@@ -57,7 +64,9 @@ class _AllAntennas(Iterate):
     def newton(self, stiffness: Tensor, blocks: Tensor) -> Newton:
         blocks = torch.cat([(self.normal * stiffness[:, None])[:, :, None] * self.normal[:, None], blocks])
         banded, couplings = [], []
-        for vectors, block in self._by_vector(blocks):
+        identity = torch.eye(2, dtype=blocks.dtype, device=blocks.device)[..., None]
+        springs = [(vectors, own[:, :, None, None] * identity) for vectors, own in self.springs]
+        for vectors, block in self._by_vector(blocks) + springs:
             points, antennas = (constant(value, block) for value in _products(vectors))
             banded.append(torch.einsum("jkr,radeb->ajbkde", points, block))
             couplings.append(antennas)
@@ -79,7 +88,12 @@ class _AllAntennas(Iterate):
         return self.gap * (rise.abs() + 0.01)
 
     def _descent(self) -> Tensor:
-        return self.slope - (self.curvature * self.state.flatten(1, 2)[:, None]).sum(2).view_as(self.slope)
+        descent = self.slope - (self.curvature * self.state.flatten(1, 2)[:, None]).sum(2).view_as(self.slope)
+        for vectors, stiffness in self.springs:
+            descent += (
+                Springs(vectors, stiffness.movedim(-1, 0)).force(self.state.movedim(-1, 0)).movedim(0, -1)
+            )
+        return descent
 
     def _by_vector(self, values: Tensor) -> list[tuple[Vectors, Tensor]]:
         """Each kind's sum, (R, A, ..., B), of values (C, ..., 1, B) over the constraints on each vector."""
