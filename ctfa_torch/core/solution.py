@@ -31,6 +31,10 @@ STATES = ("position", "velocity", "acceleration")
 MOTION = tuple(f"{name}_{side}" for side in ("tx", "rx") for name in STATES)
 TENSORS = (*MOTION, "covariance", "rate", "throughput", "fixed_throughput", "iterations", "history")
 OF_USERS = ("precoder", "user_rate")  # in place of the covariance
+OF_MOTION_COST = (
+    "distance_moved",
+    "net_throughput",
+)  # they follow from the rest; files with a cost have them
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

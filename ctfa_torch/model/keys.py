@@ -237,9 +237,6 @@ ARRAYS = tuple(key.name for key in _TABLE if key.axes and key.kind is not Kind.L
 ANGLES = ("theta_t", "phi_t", "theta_r", "phi_r")
 STARTS = ("start_tx", "start_rx", "start_velocity_tx", "start_velocity_rx")
 
-# Format 3 also defines these keys. A file with one is refused, until the key has its entry above.
-UNSUPPORTED = {"motion_cost"} - KEYS.keys()
-
 
 def lowest_format(names: Collection[str]) -> int:
     """The first version of the file format that has all these keys."""

@@ -15,6 +15,7 @@ from PIL import Image
 from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.model_info import ModelInfo, with_unit
+from ..core.problem import has_motion_cost
 from ..core.solution import Solution, shapes, tensors
 from ..core.stored_model import StoredModel, asked_for
 from ..core.system_model import SystemModel
@@ -111,7 +112,8 @@ def _page(
 
 def _draw_convergence(ax: Axes, solution: Solution, model: ModelInfo) -> None:
     history = solution.history[0, : int(solution.iterations[0]) + 1].cpu().numpy()
-    ax.plot(history, label="planned", markevery=max(1, len(history) // 20), clip_on=False, **series(0))
+    label = "planned, net of the cost" if has_motion_cost(solution.problem) else "planned"
+    ax.plot(history, label=label, markevery=max(1, len(history) // 20), clip_on=False, **series(0))
     ax.axhline(float(solution.fixed_throughput[0]), color=MUTED, linestyle="--", label="fixed antennas")
     ax.set(title="Convergence", xlabel="Iteration", ylabel=with_unit("Throughput", plain(model.total_unit)))
     ax.set_xlim(0, max(1, len(history) - 1))

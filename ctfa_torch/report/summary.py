@@ -10,7 +10,7 @@ from ..core.links import Links, limits_of
 from ..core.model_info import ModelInfo, with_unit
 from ..core.problem import Problem, arrays
 from ..core.settings import MM_METHODS, Settings
-from ..core.solution import STATUSES, Solution
+from ..core.solution import OF_MOTION_COST, STATUSES, Solution
 from ..io.formats.text import counted
 from ..io.store.shards import Summary
 from ..model.antennas.gimbals import Gimbals
@@ -30,6 +30,8 @@ def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) 
         if model.signed:
             mean_gain = summary.gain / (first.problem.step * (first.problem.steps + 1))
             rows["gain"] += f", or {f'{mean_gain:+.4g} {model.unit}'.rstrip()} at a sample"
+        if summary.with_cost:
+            rows |= _cost_rows(summary, planned)
     if first.user_rate is not None and planned[: len(first)].any():
         each = (first.user_rate.sum(1) * first.problem.step)[planned[: len(first)].tolist()].mean(0).tolist()
         scope = f", over the first {len(first):,} links" * (len(first) < len(planned))
@@ -55,6 +57,17 @@ def describe(summary: Summary, first: Solution, link: Callable[[int], Problem]) 
         f"{engine} on {settings.device}"
     )
     return rows
+
+
+def _cost_rows(summary: Summary, planned: np.ndarray) -> dict[str, str]:
+    model, fixed = summary.model, summary.fixed_throughput[planned]
+    distance, net = (summary.with_cost[name][planned] for name in OF_MOTION_COST)
+    gain = model.gain_text(model.gain(net, fixed), 2)
+    still = f"; {counted(count, 'link')} stayed still" if (count := int((distance == 0).sum())) else ""
+    return {
+        "distance moved": f"{1e3 * distance.mean():,.1f} mm a link, by all its antennas{still}",
+        "net of its cost": f"{model.total(net.mean())}, a gain of {gain}",
+    }
 
 
 def _model_rows(model: ModelInfo) -> dict[str, str]:

@@ -8,7 +8,7 @@ import scipy.io
 from support.io_helpers import save_v73, write
 from support.tracer_files import octave_text
 
-from ctfa_torch import InputError, estimate, generate, load, load_solution, save, solve
+from ctfa_torch import InputError, generate, load, load_solution, save, solve
 from ctfa_torch.cli import main
 from ctfa_torch.io.formats.arrays import open_arrays
 from ctfa_torch.io.measurements.arrays import read_arrays
@@ -82,19 +82,12 @@ def test_an_earlier_file_with_a_like_named_variable_still_opens():
         assert load(PLAIN | {"objectives": np.arange(3.0)}).objective is None
 
 
-@pytest.mark.parametrize("version", [2, 3])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "motion_cost",
-    ],
-)
-def test_a_key_that_cannot_be_planned_for_is_refused_by_name(name, version):
-    extra = {name: 1, "format_version": version}
-    with pytest.raises(InputError, match=f"has {name}, which this release"):
-        load(PLAIN | extra)
-    with pytest.raises(InputError, match=f"has {name}, which this release"):
-        estimate({"probe_tx": np.zeros((4, 2)), "probe_rx": np.zeros((4, 2)), "response": [1j] * 4} | extra)
+@pytest.mark.parametrize("name", ["p.npz", "p.mat"])
+@pytest.mark.parametrize("cost", [40, [0, 40, 5]])
+def test_a_cost_of_motion_is_one_number_or_one_for_each_link(name, cost, tmp_path):
+    save(generate(3, motion_cost=cost), tmp_path / name)
+    assert load(tmp_path / name).motion_cost.tolist() == np.broadcast_to(cost, 3).tolist()
+    assert load(tmp_path / name, select=[1]).motion_cost.tolist() == [40]
 
 
 @pytest.mark.parametrize(("stored", "objective"), [("other", "other"), (1.5, None)])

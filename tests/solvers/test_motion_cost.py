@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.io
 import torch
 
-from ctfa_torch import InputError, Problem, generate, solve, verify
+from ctfa_torch import InputError, Problem, generate, save, solve, verify
+from ctfa_torch.cli import main
 from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.engines.tensor import TorchEngine
@@ -131,3 +133,23 @@ def test_bcd_mm_and_a_negative_cost_are_refused():
         solve(CHARGED, method="bcd-mm")
     with pytest.raises(InputError, match="motion_cost holds -1"):
         LINKS.replace(motion_cost=-1)
+
+
+@pytest.mark.parametrize(
+    "how", ["--out r.mat", "--out r --shard-size 4", "--out r --shard-size 4 --summary-only"]
+)
+def test_every_kind_of_result_gives_the_distance_moved(how, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    save(CHARGED, "p.npz")
+    assert main(["solve", "p.npz", "--engine", "kernel", *how.split()]) == 0
+    solution, printed = solve(CHARGED, engine="kernel"), capsys.readouterr().out
+    distance = steps_of(solution).sum((1, 2))
+    assert f"distance moved   {1e3 * distance.mean():.1f} mm" in printed
+    assert f"net of its cost  {net(solution).mean():.3f} bit/Hz" in printed
+    if "shard" in how:
+        stored = np.genfromtxt("r/summary.csv", delimiter=",", names=True)
+    else:
+        stored = scipy.io.loadmat("r.mat", squeeze_me=True)
+        assert main(["verify", "p.npz", "r.mat", "--continuous"]) == 0
+    np.testing.assert_allclose(stored["distance_moved"], distance, rtol=1e-9)
+    np.testing.assert_allclose(stored["net_throughput"], net(solution), rtol=1e-9)

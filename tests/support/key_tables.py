@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ctfa_torch import Problem
 from ctfa_torch.cli import flags
-from ctfa_torch.model.keys import FORMAT_VERSION, KEYS, UNSUPPORTED, K, Kind
+from ctfa_torch.model.keys import FORMAT_VERSION, KEYS, K, Kind
 
 ROOT = Path(__file__).resolve().parents[2]
 SHAPES = {Kind.PAIR: "2", Kind.NUMBER_OR_PAIR: "scalar or 2", Kind.TEXT: "text"}
@@ -44,7 +44,6 @@ def generated():
     """The text that each file should have."""
     blocks = {f"keys of format {n}": key_table(n) for n in range(1, FORMAT_VERSION + 1)}
     blocks["flags of keys"] = flag_table()
-    blocks["unsupported keys"] = textwrap.fill(", ".join(f"`{name}`" for name in sorted(UNSUPPORTED)), 120)
 
     def fill(found):
         return f"<!-- {found[1]} -->\n{blocks.pop(found[1])}\n<!-- end -->"

@@ -61,6 +61,10 @@ def run(args: argparse.Namespace) -> int:
     own = _own_links(args)
     if own is not None:
         _check_objective(own.objective)
+    if own is not None and own.motion_cost is not None:
+        raise InputError(
+            "The network knows no motion_cost. Train without it; `solve` weighs the cost itself."
+        )
     if own is not None and not SystemModel.of(own).is_papers:  # before hours of labelling
         raise InputError(
             "The network learns only the paper's channel, with no users, near field, Doppler shifts or "

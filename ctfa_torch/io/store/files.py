@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ...core.model_info import SENT, USUAL, ModelInfo
 from ...core.problem import Problem
 from ...core.settings import Settings
-from ...core.solution import OF_USERS, Solution, as_fields, shapes, tensors
+from ...core.solution import OF_MOTION_COST, OF_USERS, Solution, as_fields, shapes, tensors
 from ...core.system_model import SystemModel
 from ...model.keys import STARTS, lowest_format
 from ..atomic import PathLike, atomic_path
@@ -71,7 +71,7 @@ def _problem_arrays(problem: Problem, most_full_bytes: int | None) -> dict[str, 
         name: _numpy(value) if isinstance(value, Tensor) else np.array(value)
         for name, value in values.items()
     }
-    for name in ("snr_db", *STARTS):
+    for name in arrays.keys() & {"snr_db", "motion_cost", *STARTS}:
         first = arrays[name][(0,) * max(1, arrays[name].ndim - 2)]
         if (arrays[name] == first).all():
             arrays[name] = first
@@ -96,6 +96,8 @@ def _result_arrays(solution: Solution) -> dict[str, np.ndarray]:
     arrays |= {
         name: np.array(getattr(solution, name)) for name in ("status", "warm_start", "seconds", "version")
     }
+    if solution.problem.motion_cost is not None:
+        arrays |= {name: _numpy(getattr(solution, name)) for name in OF_MOTION_COST}
     settings = json.dumps(asdict(solution.settings), default=float)
     return arrays | {"settings": np.array(settings), "seed": np.array(solution.settings.seed)}
 
@@ -164,7 +166,7 @@ def _result(
     path: Path, stored: Mapping[str, Stored], problem: Problem, model: ModelInfo
 ) -> dict[str, np.ndarray]:
     links, per_link = len(problem), shapes(problem, model) | {"iterations": (), "status": ()}
-    wanted = dict.fromkeys(set(RESULT_KEYS) - {*SENT, *OF_USERS}, ()) | {
+    wanted = dict.fromkeys(set(RESULT_KEYS) - {*SENT, *OF_USERS, *OF_MOTION_COST}, ()) | {
         name: (links, *shape) for name, shape in per_link.items()
     }
     stored = {name: value for name, value in stored.items() if name in wanted}

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.checks import shared_value
 from ...core.errors import InputError
-from ...core.solution import OF_USERS, STATES, TENSORS
+from ...core.solution import OF_MOTION_COST, OF_USERS, STATES, TENSORS
 from ...model import keys
 from ...model.antennas.gimbals import rotation_key
 from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, TEXTS, Key, Kind
@@ -27,7 +27,17 @@ from ..tracers.channels import Channels
 from . import array_checks
 
 PROBLEM_KEYS = (*KEYS, "path_gains")
-RESULT_KEYS = (*TENSORS, *OF_USERS, "status", "settings", "seed", "warm_start", "seconds", "version")
+RESULT_KEYS = (
+    *TENSORS,
+    *OF_USERS,
+    *OF_MOTION_COST,
+    "status",
+    "settings",
+    "seed",
+    "warm_start",
+    "seconds",
+    "version",
+)
 _ROTATIONS = tuple(rotation_key(state, side) for state in STATES for side in ("tx", "rx"))
 MODEL = "system_model"  # a result's `ModelInfo`, as JSON
 MODEL_FORMAT = 3
@@ -112,11 +122,6 @@ def check_version(path: Path, stored: Mapping[str, Stored]) -> int:
     if "format_version" in stored:
         version = as_list(fetch(path, {"format_version": stored["format_version"]})["format_version"])
         check_format_version(path, version[0] if len(version) == 1 else version[:3], FORMAT_VERSION)
-    if unsupported := sorted(stored.keys() & keys.UNSUPPORTED):
-        raise InputError(
-            f"{path} has {', '.join(unsupported)}, which this release of ctfa-torch cannot plan for. Upgrade "
-            "ctfa-torch. To plan without that, remove it from the file."
-        )
     return int(version[0])
 
 

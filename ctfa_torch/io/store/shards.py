@@ -6,11 +6,12 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ import torch
 from ...core.errors import InputError
 from ...core.model_info import USUAL, ModelInfo
 from ...core.problem import arrays, full_response
-from ...core.solution import OF_USERS, Solution, as_fields, lengthened, tensors
+from ...core.solution import OF_MOTION_COST, OF_USERS, Solution, as_fields, lengthened, tensors
 from ..atomic import atomic_path
 from ..formats.text import csv_safe
 from ..home import expand_home
@@ -93,20 +94,28 @@ class _Columns(NamedTuple):
 
 
 class Summary(_Columns):
-    """One value for each link, (B,), as NumPy arrays. The fields are those of `Solution`, as is `model`."""
+    """One value for each link, (B,), as NumPy arrays. The fields are those of `Solution`, as is `model`.
+
+    `with_cost` holds `distance_moved` and `net_throughput`, if the problem has a `motion_cost`.
+    """
 
     model: ModelInfo = USUAL  # no field, so that a summary still unpacks into five
+    with_cost: Mapping[str, np.ndarray] = MappingProxyType({})
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
         numbers = (getattr(solution, name).cpu().numpy() for name in cls._fields[:3])
         texts = map(np.array, (solution.status, solution.problem.names or [""] * len(solution)))
-        return cls.labelled([*numbers, *texts], solution.model)
+        names = () if solution.problem.motion_cost is None else OF_MOTION_COST
+        with_cost = {name: getattr(solution, name).cpu().numpy() for name in names}
+        return cls.labelled([*numbers, *texts], solution.model, with_cost)
 
     @classmethod
-    def labelled(cls, columns: Iterable[np.ndarray], model: ModelInfo) -> Self:
+    def labelled(
+        cls, columns: Iterable[np.ndarray], model: ModelInfo, with_cost: Mapping[str, np.ndarray]
+    ) -> Self:
         summary = cls(*columns)
-        summary.model = model
+        summary.model, summary.with_cost = model, with_cost
         return summary
 
     @property
@@ -114,7 +123,8 @@ class Summary(_Columns):
         return self.model.gain(self.throughput, self.fixed_throughput)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return self._asdict() | ({} if self.model == USUAL else {MODEL: np.array(self.model.to_json())})
+        arrays = {**self._asdict(), **self.with_cost}
+        return arrays | ({} if self.model == USUAL else {MODEL: np.array(self.model.to_json())})
 
     def write_table(self, path: Path) -> None:
         labels = (
@@ -123,11 +133,11 @@ class Summary(_Columns):
         cells = [csv_safe(text) for text in labels.values()]
         with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file)
-            table.writerow(
-                ["link", "name", "status", "iterations", "throughput", "fixed_throughput", *labels]
-            )
+            usual = "link", "name", "status", "iterations", "throughput", "fixed_throughput"
+            table.writerow([*usual, *self.with_cost, *labels])
             for link, (throughput, fixed, iterations, status, name) in enumerate(zip(*self, strict=True)):
-                table.writerow([link, csv_safe(name), status, iterations, throughput, fixed, *cells])
+                more = (values[link] for values in self.with_cost.values())
+                table.writerow([link, csv_safe(name), status, iterations, throughput, fixed, *more, *cells])
 
 
 def shard_name(shard: int) -> str:
@@ -176,7 +186,10 @@ def load_summary(path: str | os.PathLike) -> Summary:
     if not path.is_dir():
         return Summary.of(read_solution(path))
     parts = [_shard_summary(path / shard_name(shard)) for shard in _complete(path).shards]
-    return Summary.labelled(map(np.concatenate, zip(*parts, strict=True)), _joined_model(parts))
+    with_cost = {
+        name: np.concatenate([part.with_cost[name] for part in parts]) for name in parts[0].with_cost
+    }
+    return Summary.labelled(map(np.concatenate, zip(*parts, strict=True)), _joined_model(parts), with_cost)
 
 
 def sample_of(path: str | os.PathLike) -> Path | None:
@@ -260,6 +273,9 @@ def _shard_summary(path: Path) -> Summary:
         with np.load(path, allow_pickle=False) as file:
             values = [file[name] for name in Summary._fields[:-1]]
             values.append(file["names"] if "names" in file else np.full(len(values[0]), ""))
-            return Summary.labelled(values, ModelInfo.from_json(str(file[MODEL])) if MODEL in file else USUAL)
+            model = ModelInfo.from_json(str(file[MODEL])) if MODEL in file else USUAL
+            return Summary.labelled(
+                values, model, {name: file[name] for name in OF_MOTION_COST if name in file}
+            )
     except (OSError, EOFError, ValueError, TypeError, KeyError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. {_REMEDY}") from None
