@@ -16,7 +16,6 @@ from ..precoding.matrices import diagonal, inverse, separable_gram, squared
 from .interface import Objective
 from .sum_rate import user_rates
 
-_FINAL_STEPS = 24  # of Newton's method for the precoders
 _LONGEST_STEP = 0.9999  # share of a power that one step may take away, so that rounding leaves it positive
 _ROUNDING = 1e-7  # of precoders that are stored in single precision
 
@@ -28,21 +27,19 @@ class MinPower(Objective):
     interchangeable = True
 
     def value(self, channel: Tensor, sinr_target_db: float) -> Tensor:
-        users, _, antennas = channel.shape[-3:]
-        # Zero forcing is a close start unless the target is low, or the users are too many to separate.
-        steps = 12 if users > antennas else 3 if sinr_target_db >= 6 else 7
-        power = _least_powers(separable_gram(channel[..., 0, :]), _linear(sinr_target_db), steps)
+        rows, target = channel[..., 0, :], _linear(sinr_target_db)
+        power = _least_powers(separable_gram(rows), target, _steps(rows, target))
         return -10 * power.sum(-1).log10()
 
     def transmit(self, channel: Tensor, sinr_target_db: float) -> tuple[Tensor, Tensor]:
         rows, target = channel[..., 0, :], _linear(sinr_target_db)
         gram = separable_gram(rows)
         with torch.no_grad():
-            power = _least_powers(gram, target, _FINAL_STEPS)
+            power = _least_powers(gram, target, 2 * _steps(rows, target))
             # A beam that is mostly cancelled is sensitive to rounding, so its user aims that much higher.
             amplitude = (diagonal(gram) * power.sum(-1, keepdim=True) / min(target, 1)).sqrt()
             raised = target * (1 + (_ROUNDING * amplitude).clamp_max(1e-3))
-        precoder = downlink_precoders(rows, _least_powers(gram, raised, _FINAL_STEPS))
+        precoder = downlink_precoders(rows, _newton_step(gram, raised, power))
         return self.achieved(channel, precoder), precoder
 
     def achieved(self, channel: Tensor, sent: Tensor) -> Tensor:
@@ -59,7 +56,15 @@ def _linear(decibels: float) -> float:
     return 10 ** (decibels / 10)
 
 
-def _least_powers(gram: Tensor, target: Tensor | float, steps: int) -> Tensor:
+def _steps(rows: Tensor, target: float) -> int:
+    """Zero forcing is a close start, unless the target is low or the users are too many to separate."""
+    users, antennas = rows.shape[-2:]
+    if users > antennas:
+        return 12
+    return 3 if target >= 2 * users else 7
+
+
+def _least_powers(gram: Tensor, target: float, steps: int) -> Tensor:
     """Of the uplink, (..., K). Only the last step is differentiated, which is exact at the fixed point."""
     with torch.no_grad():
         power = target * diagonal(inverse(gram)).abs()
