@@ -14,6 +14,7 @@ from ..core.links import Plan
 from ..core.settings import Settings
 from ..engines.engine import Engine
 from ..model.objectives.batch import lowered
+from ..model.objectives.function import ObjectiveFunction
 from . import tuning
 from .loop import Iteration, Method, Step, iterate
 from .search.multi_start import MultiStart
@@ -33,7 +34,8 @@ class _Ascent(NamedTuple):
 class Fast(Method):
     def __init__(self, engine: Engine, settings: Settings, start: Start) -> None:
         super().__init__(engine, settings, start)
-        preset = preset_for(settings, engine.links.limits, isinstance(start, Guide))
+        usual_rate = not isinstance(engine.links.objective.terms()[0], ObjectiveFunction)
+        preset = preset_for(settings, engine.links.limits, isinstance(start, Guide), usual_rate)
         if isinstance(start, GivenTrajectory):  # a coarser grid could not hold an earlier result
             preset = replace(preset, arcs=max(preset.arcs, tuning.BEST.arcs))
         self.search = MultiStart(engine, preset, settings.seed, self.dtype)

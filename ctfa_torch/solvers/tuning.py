@@ -80,6 +80,8 @@ class Preset:
 
 
 FAST = Preset(0.45, Budget(6, 12, 5, 8, 12), 8, Budget(1, 5, 0, 0, 25), 12, 28)
+# Several users under another objective need no WMMSE updates, which leaves time for a wider search.
+FAST_USERS = replace(FAST, goals=Budget(10, 12, 4, 8, 12), routes=Budget(1, 8, 2, 6, 25))
 BEST = Preset(0.7, Budget(96, 12, 4, 10, 16), 12, Budget(12, 6, 6, 8, 28), 18, 100)
 # `fast` with a guide, which supplies most of the population and can judge the goals of more islands.
 GUIDED = Preset(0.45, Budget(16, 2, 4, 8, 7), 5, Budget(1, 3, 0, 0, 16), 12, 28)
@@ -98,13 +100,16 @@ LAYOUTS = Budget(8, 16, 8, 12, 14)  # for the baselines and the ceiling
 LAYOUT_TIMES, POLISH_TIMES = 32, 256  # at which they sample a changing channel, at most
 
 
-def preset_for(settings: Settings, limits: Limits, guided: bool) -> Preset:
+def preset_for(settings: Settings, limits: Limits, guided: bool, usual_rate: bool = True) -> Preset:
     if settings.method == "best":
         preset = BEST if limits.static else BEST_DOPPLER
     elif not limits.static:
         preset = FAST_DOPPLER if len(limits.panels) == 2 else FAST_DOPPLER_USERS
+    elif guided and not limits.charged:
+        preset = _guided(limits)
     else:
-        preset = _guided(limits) if guided and not limits.charged else FAST
+        users = sum(not panel.extra for panel in limits.panels) - 1
+        preset = FAST if usual_rate or users == 1 else FAST_USERS
     return preset if settings.starts is None else preset.with_starts(settings.starts)
 
 
