@@ -14,7 +14,7 @@ from ..core.model_info import USUAL, with_unit
 from ..io.atomic import atomic_path, write_text
 from ..io.formats.text import counted
 from ..report.style import MUTED, plain, save_figure, series, styled
-from .axes import AXES, shown
+from .axes import AXES, Value, shown
 from .results import Result
 from .statistics import MeanInterval
 from .sweep import FIXED, Curve
@@ -40,6 +40,14 @@ class _Measure(NamedTuple):
     label: str
     of: Callable[[Result, Curve], MeanInterval]
     spec: str
+    units_differ: bool  # from point to point, so that each objective is shown with its own
+
+    def shown(self, result: Result, name: str) -> Value:
+        """A point's value on the axis of this name."""
+        value = result.values[name]
+        return (
+            with_unit(value, result.model.total_unit) if name == "objective" and self.units_differ else value
+        )
 
 
 def _measures(results: Sequence[Result]) -> list[_Measure]:
@@ -52,8 +60,8 @@ def _measures(results: Sequence[Result]) -> list[_Measure]:
     spec = ".2f" if unit == USUAL.total_unit else ".4g"  # another objective may be of any size
     gain = with_unit("Gain over fixed antennas", unit if first.signed else "%")
     return [
-        _Measure("throughput", with_unit(f"Throughput{of}", unit), Result.mean, spec),
-        _Measure("gain", gain, Result.gain, f"+{spec}" if first.signed else "+.1f"),
+        _Measure("throughput", with_unit(f"Throughput{of}", unit), Result.mean, spec, len(units) > 1),
+        _Measure("gain", gain, Result.gain, f"+{spec}" if first.signed else "+.1f", len(units) > 1),
     ]
 
 
@@ -67,11 +75,11 @@ def write_report(results: Sequence[Result], folder: Path) -> str:
     write_text(folder / "tables.tex", "\n".join(table.latex() for table in tables))
     with atomic_path(folder / "links.npz") as temporary:  # one array for each row of the CSV file
         np.savez(temporary, *(values for result in results for values in result.throughput.values()))
-    panels: dict[str, list[Result]] = {}
-    for result in results:
-        title = ", ".join(AXES[name].at(value) for name, value in list(result.values.items())[1:])
-        panels.setdefault(title, []).append(result)
     for measure in measures:
+        panels: dict[str, list[Result]] = {}
+        for result in results:
+            title = ", ".join(AXES[name].at(measure.shown(result, name)) for name in list(result.values)[1:])
+            panels.setdefault(title, []).append(result)
         for page, first in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
             figure = _figure(list(panels.items())[first : first + _PANELS_A_FIGURE], measure)
             save_both(figure, folder / (measure.name if page == 1 else f"{measure.name}-{page}"))
@@ -96,7 +104,7 @@ def _names(result: Result, measure: _Measure) -> dict[Curve, str]:
 def _table(results: Sequence[Result], measure: _Measure) -> Table:
     names, axes = _names(results[0], measure), list(results[0].values)
     rows = [
-        [shown(value) for value in result.values.values()]
+        [shown(measure.shown(result, name)) for name in axes]
         + [measure.of(result, curve).text(measure.spec) for curve in names]
         for result in results
     ]
@@ -114,9 +122,10 @@ def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure
     across = min(len(names), 2 if columns == 1 else 4)
     figure = Figure(figsize=(width, 2.55 * rows + 0.19 * math.ceil(len(names) / across) + 0.1))
     for index, (title, results) in enumerate(panels):
-        ax = figure.add_subplot(rows, columns, index + 1, sharey=figure.axes[0] if index else None)
+        scale = figure.axes[0] if index and not measure.units_differ else None
+        ax = figure.add_subplot(rows, columns, index + 1, sharey=scale)
         name = next(iter(first.values))
-        x = [result.values[name] for result in results]
+        x: list[Any] = [measure.shown(result, name) for result in results]
         for curve, label in names.items():
             value, margin = np.array([measure.of(result, curve) for result in results]).T
             style = _style(curve, list(first.throughput))
@@ -126,7 +135,9 @@ def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure
             ax.plot(x, value, label=label, linewidth=1.2, **style)
         ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else plain(measure.label))
         ax.set_title(title, size=9)
-        if not AXES[name].text:
+        if AXES[name].text:
+            ax.set_xticks(x, x, rotation=30, ha="right", rotation_mode="anchor")
+        else:
             _scale(ax, x, AXES[name].whole)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=across, fontsize=8

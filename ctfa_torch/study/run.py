@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
@@ -121,6 +122,11 @@ def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
     stops, points, own = [], {}, functions.describe(sweep.own)
     for point in sweep.points():
         sample, model = sweep.own.apply(links_of(point.source, 0, 1))
+        if any(point.errors) and sample.objective == "min-power":
+            raise InputError(
+                "min-power cannot be scored with angle_error or gain_error: a plan keeps its power on the "
+                "true channel, but misses its target. Leave them out, or use max-min."
+            )
         stops.append(Stop(point.values, len(point.source), sample, point.line, ModelInfo.of(model)))
         points[f"point {point.number}"] = describe(point)
     setup = {

@@ -107,6 +107,8 @@ class Sweep:
         for number, combination in enumerate(itertools.product(*(values for _, values in self.varied))):
             values = dict(zip(names, combination, strict=True))
             options: dict[str, Any] = self.options | values
+            if "min-power" in dict(self.varied).get("objective", ()) and values["objective"] != "min-power":
+                options["sinr_target_db"] = None  # it is meant for the points of min-power
             settings = Settings(**{name: options.pop(name) for name in _SETTINGS if name in options})
             sizes = (
                 checks.number(name, options.pop(name, 0), zero=True) for name in ("angle_error", "gain_error")

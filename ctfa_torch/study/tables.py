@@ -61,6 +61,7 @@ def _latex(text: str) -> str:
 def tidy(results: Sequence[Result]) -> list[dict[str, Any]]:
     """One row for each curve at each point."""
     rows, named = [], not all(result.model.is_rate for result in results)
+    constrained = any(result.model.constraints or any(result.unmet.values()) for result in results)
     for result in results:
         for curve in result.throughput:
             row: dict[str, Any] = result.values | curve._asdict() | {"links": result.links}
@@ -74,7 +75,7 @@ def tidy(results: Sequence[Result]) -> list[dict[str, Any]]:
             row["at_iteration_limit"] = result.capped[curve]
             if named:
                 row |= {"objective": result.model.objective, "unit": result.model.total_unit}
-            if result.model.constraints:
+            if constrained:
                 row["constraints_unmet"] = result.unmet[curve]
             rows.append(row)
     return rows

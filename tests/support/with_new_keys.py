@@ -46,7 +46,7 @@ def check_flags():
     assert main(["generate", "--links", "1", *words, "--out", "q.npz"]) == 0
     assert [np.load("q.npz")[name].item() for name in ("wear_cost", "target_db")] == [2.5, -1]
     text = " ".join(command_parser("solve").format_help().split())
-    assert "cost of wear, in bit/Hz/m (none)" in text and ", new (rate)" in " ".join(text.split())
+    assert "cost of wear, in bit/Hz/m (none)" in text and ", new, or a function" in text
 
 
 def check_sweep():

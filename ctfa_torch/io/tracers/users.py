@@ -79,6 +79,11 @@ def _joined(names: Sequence[str]) -> str:
 def keep_first_users(values: dict[str, Any], users: int) -> None:
     if users > values["users"]:
         raise InputError(f"users is {users}, but each link has only {values['users']:g}; give at most that.")
+    if users < values["users"] and values.get("eavesdroppers"):
+        raise InputError(
+            f"users is {users}, but the last of the file's {values['users']:g} are its eavesdroppers, whom "
+            "others would replace. Leave users out."
+        )
     for name in values.keys() & _OF_A_USER:
         values[name] = values[name][:, :users]
     values["users"] = users
