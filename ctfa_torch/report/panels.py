@@ -25,6 +25,7 @@ from ..core.links import Links, Plan
 from ..core.model_info import one_line, with_unit
 from ..core.solution import Solution
 from ..core.stored_model import StoredModel
+from ..model.antennas.gimbals import Gimbals
 from ..model.motion import state_at
 from ..model.panel import Panel
 from .landscape import landscape
@@ -37,6 +38,7 @@ _TERRAIN = LinearSegmentedColormap.from_list(
 _HALO = [withStroke(linewidth=3.2, foreground="white")]
 _ANTENNAS = (*COLOURS[:2], "#00785a", "#8e4585")  # dark enough for a white number, and in grey
 _NUMBER = {"color": "white", "size": 7.5, "weight": "bold"}
+_ARROW_POINTS, _ARROW_GAP = 28, 7  # the length of a boresight that lies in the panel, and the marker under it
 _WIDE = 2.5  # width over height from which a panel gets a row of its own
 _WMMSE_EFFORT = 6  # of a user's rate, over that of water-filling
 _MOST_EFFORT = 1500  # for a landscape that is not asked for
@@ -48,6 +50,7 @@ class _Coordinates(NamedTuple):
     unit: str = "wavelengths"
     scale: float = 1.0
     corner: tuple[float, float] = (0.0, 0.0)
+    names: tuple[str, str] = ("x", "y")
 
     def shown(self, points: np.ndarray, rail: int | None) -> np.ndarray:
         """Of points (..., 2), which for a rail are a position and a time."""
@@ -69,10 +72,19 @@ class Scene:
         users = [f"User {user}" for user in range(problem.users or 0)] or ["Receive panel"]
         self.titles = ["Transmit panel", *users]
         self.coordinates = [_Coordinates()] * len(self.titles)
+        self.gimbals: dict[str, int] = {}  # the number of each end's panel of gimbals
         for panel in self.model.panels:
-            self.titles.append(f"Panel {panel.name}")
-            unit = plain(one_line(panel.unit))
-            self.coordinates.append(_Coordinates(unit, panel.scale or problem.wavelength, panel.corner))
+            scale = panel.scale or problem.wavelength
+            if isinstance(panel, Gimbals):
+                self.gimbals[panel.side] = len(self.titles)
+                self.titles.append("Transmit gimbals" if panel.side == "tx" else "Receive gimbals")
+                corner = math.degrees(panel.corner[0]), math.degrees(panel.corner[1])
+                self.coordinates.append(
+                    _Coordinates("degrees", math.degrees(scale), corner, ("Yaw", "Pitch"))
+                )
+            else:
+                self.titles.append(f"Panel {panel.name}")
+                self.coordinates.append(_Coordinates(plain(one_line(panel.unit)), scale, panel.corner))
         self.rails = [_rail(panel) for panel in self.link.panels]
         self.movable = [number for number, panel in enumerate(self.link.panels) if panel.movable]
         self.views = [self._view(panel) for panel in self.link.panels]
@@ -156,13 +168,13 @@ class Scene:
         axes = []
         for place, (row, _) in enumerate(self.rows):
             for column, number in enumerate(row):
-                rail, unit = self.rails[number], self.coordinates[number].unit
+                rail, (unit, _, _, names) = self.rails[number], self.coordinates[number]
                 view = self.coordinates[number].shown(self.views[number], rail)
                 alone = len(row) == 1 and len(self.views) <= 4
                 ax = figure.add_subplot(grid[place, :] if alone else grid[place, column])
-                ax.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=with_unit("xy"[rail or 0], unit))
+                ax.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=with_unit(names[rail or 0], unit))
                 ax.set(
-                    **{"aspect": "equal", "ylabel": with_unit("y", unit)}
+                    **{"aspect": "equal", "ylabel": with_unit(names[1], unit)}
                     if rail is None
                     else {"ylabel": "Time (s)"}
                 )
@@ -180,7 +192,7 @@ class Scene:
             name = "Rate" if self.model.is_rate else plain(self.model.objective[:24])
             bar.set_label(with_unit(f"{name} with one antenna{gap}moved here", plain(self.model.unit)))
             bar.outline.set_edgecolor(MUTED)  # type: ignore[operator]
-        _key(figure, end, rings=None in self.rails)
+        _key(figure, end, rings=None in self.rails, arrows=bool(self.gimbals))
         return axes
 
     def draw(self, axes: list[Axes], time: float, detail: int) -> list[Artist]:
@@ -196,10 +208,22 @@ class Scene:
                 drawn += [ax.contourf(*terrain, norm.boundaries, cmap=_TERRAIN, norm=norm, extend="both")]  # type: ignore[attr-defined]
             coordinates = self.coordinates[number]
             spacing = panel.min_distance * coordinates.scale if rail is None else 0
+            rotations = self._rotations(panel, path[-1].numpy())
             for antenna, track in enumerate(path[:, panel.antennas].numpy().swapaxes(0, 1)):
                 points = track if rail is None else np.stack([track[:, rail], times.numpy()], 1)
                 drawn += _draw_antenna(ax, coordinates.shown(points, rail), antenna, spacing)
+                if antenna < len(rotations):
+                    drawn.append(_draw_boresight(ax, points[-1], rotations[antenna], panel.first == 0))
         return drawn
+
+    def _rotations(self, panel: Panel, layout: np.ndarray) -> np.ndarray:
+        """The yaw and pitch in rad, (antennas, 2), of those antennas of a panel that turn."""
+        number = self.gimbals.get("rx" if panel.first else "tx")
+        if number is None or panel.extra:
+            return layout[:0]
+        angles = np.radians(self.coordinates[number].shown(layout[self.link.panels[number].antennas], None))
+        first = panel.first and panel.first - self.link.panels[0].count
+        return angles[first : first + panel.count]
 
 
 def _rail(panel: Panel) -> int | None:
@@ -223,11 +247,25 @@ def _draw_antenna(ax: Axes, track: np.ndarray, number: int, min_distance: float)
     return drawn
 
 
-def _key(figure: SubFigure, end: str, rings: bool) -> None:
+def _draw_boresight(ax: Axes, at: np.ndarray, rotation: np.ndarray, transmits: bool) -> Artist:
+    """An arrow of the boresight's part along the panel. A receiver looks back along the paths."""
+    yaw, pitch = rotation
+    along = np.array([math.sin(yaw) * math.cos(pitch), math.sin(pitch)]) * (1 if transmits else -1)
+    tip = along * (_ARROW_POINTS + _ARROW_GAP / max(float(np.linalg.norm(along)), 0.05))
+    style = {"arrowstyle": "<|-", "color": INK, "linewidth": 1.2, "shrinkA": 0, "shrinkB": 0}
+    arrow = ax.annotate("", tuple(at), tuple(tip), textcoords="offset points", arrowprops=style, zorder=4.5)
+    arrow.set(annotation_clip=False, in_layout=False)
+    return arrow
+
+
+def _key(figure: SubFigure, end: str, rings: bool, arrows: bool) -> None:
     marks = {
         "start": {"marker": "s", "markerfacecolor": "white"},
         end: {"marker": "o", "markersize": 9},
-        "half the least spacing": {"marker": "$\u25cc$", "markersize": 12, "markeredgewidth": 0},
     }
+    if rings:
+        marks["half the least spacing"] = {"marker": "$\u25cc$", "markersize": 12, "markeredgewidth": 0}
+    if arrows:
+        marks["where it points"] = {"marker": "$\u2197$", "markersize": 10, "markeredgewidth": 0}
     handles = [Line2D([], [], color=INK, linestyle="", label=label, **mark) for label, mark in marks.items()]  # type: ignore[arg-type]
-    figure.legend(handles=handles[: 2 + rings], loc="outside lower center", ncols=3, handlelength=1.2)
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, handlelength=1.2)

@@ -59,9 +59,11 @@ def _write_for_controller(args: argparse.Namespace, options: ExportOptions) -> i
     _, link = results.link(path, number)
     warn_of_extra_panels(link)
     program, advice = write_for_controller(link, number, args.out, options)
-    say(f"Wrote {args.out}: link {number} as {options.format}. The antennas start at, in mm:")
+    units = "mm and degrees" if any(track.rotary.any() for track in program.tracks) else "mm"
+    say(f"Wrote {args.out}: link {number} as {options.format}. The antennas start at, in {units}:")
     for track in program.tracks:
-        start = (f"{axis} {1000 * x:.3f}" for axis, x in zip(track.axes, track.position[0], strict=True))
+        readings = zip(track.axes, track.position[0] * track.scale, strict=True)
+        start = (f"{axis} {x:.3f}" for axis, x in readings)
         say(f"  {track.name}: {', '.join(start)}")
     for line in advice:
         say(line)

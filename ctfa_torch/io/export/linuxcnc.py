@@ -16,6 +16,7 @@ _LINUXCNC = gcode.Dialect(
         "MAX_ACCELERATION {mm_s2} mm/s^2",
         "ARC_BLEND_RAMP_FREQ 1000 Hz",  # at its default of 100, moves under 10 ms reach their feed late
     ),
+    rotary_settings=("rotary MAX_VELOCITY {mm_s} deg/s", "rotary MAX_ACCELERATION {mm_s2} deg/s^2"),
 )
 
 

@@ -24,11 +24,16 @@ def write(folder: Path, program: Program, options: ExportOptions) -> list[str]:
 
 def write_table(path: Path, tracks: list[Track], axes: list[str], step: float) -> None:
     """With a name in `axes` for each axis of each track. The format has no comments for the link's name."""
-    titles = [f"{axis} {title}" for axis in axes for title in ("Position (mm)", "Velocity (mm/s)")]
+    units = ["deg" if turns else "mm" for track in tracks for turns in track.rotary]
+    titles = [
+        f"{axis} Position ({unit}),{axis} Velocity ({unit}/s)" for axis, unit in zip(axes, units, strict=True)
+    ]
     lines = [",".join(["Time (ms)", *titles])]
-    points = np.hstack([np.stack([track.position, track.velocity], -1) for track in tracks])
+    points = np.hstack(
+        [np.stack([track.position, track.velocity], -1) * track.scale[:, None] for track in tracks]
+    )
     for sample, point in enumerate(points):
         # Each time counts from the point before. A first time of 0 marks where the stage must stand.
         since = step if sample else 0.0
-        lines.append(",".join(decimal(1000 * value, 7) for value in (since, *point.ravel())))
+        lines.append(",".join(decimal(value, 7) for value in (1000 * since, *point.ravel())))
     path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="")

@@ -1,5 +1,6 @@
 """One link's plan in the coordinates of the machine that runs it."""
 
+import math
 import re
 from collections.abc import Iterator
 from itertools import groupby
@@ -12,10 +13,12 @@ from ...core import checks
 from ...core.errors import InputError
 from ...core.problem import panel_limits
 from ...core.solution import Solution
+from ...model.antennas.gimbals import Gimbals, gimbals_of
 from ...model.panel import Panel
 from .options import ExportOptions
 
 _AXIS = re.compile(r"[+-]?[XYZ]|[XYZ][+-]")
+ROTARY = "AB"  # the machine's letters for the yaw and the pitch
 
 
 class Track(NamedTuple):
@@ -23,15 +26,25 @@ class Track(NamedTuple):
 
     name: str  # such as tx0, or user1_rx0
     panel: str  # such as tx, or user1_rx
-    axes: str  # the machine's letter for each axis, in alphabetical order
-    position: np.ndarray  # m, (N + 1, D)
-    velocity: np.ndarray  # m/s, (N + 1, D)
+    axes: str  # the machine's letter for each axis, in alphabetical order, and then any of ROTARY
+    position: np.ndarray  # m or rad, (N + 1, D)
+    velocity: np.ndarray  # the same per s, (N + 1, D)
     lead_in: float  # s in which a cubic from anywhere in the region reaches the start within the limits
 
     @property
     def joints(self) -> list[str]:
         """A name for each axis that no other antenna has, such as tx0_x."""
         return [f"{self.name}_{axis.lower()}" for axis in self.axes]
+
+    @property
+    def rotary(self) -> np.ndarray:
+        """Which axes turn, (D,)."""
+        return np.array([axis in ROTARY for axis in self.axes])
+
+    @property
+    def scale(self) -> np.ndarray:
+        """From SI units to a machine's mm and degrees, (D,)."""
+        return np.where(self.rotary, 180 / math.pi, 1000)
 
 
 class Program(NamedTuple):
@@ -48,10 +61,13 @@ class Program(NamedTuple):
 
 def program(link: Solution, number: int, options: ExportOptions) -> Program:
     """Of a solution with one link, whose plan keeps its limits and starts and ends at rest."""
-    tracks = [
-        *_tracks(link, "tx", options.origin_tx, options.axes_tx),
-        *_tracks(link, "rx", options.origin_rx, options.axes_rx),
-    ]
+    ends = {
+        "tx": list(_tracks(link, "tx", options.origin_tx, options.axes_tx)),
+        "rx": list(_tracks(link, "rx", options.origin_rx, options.axes_rx)),
+    }
+    for gimbals in gimbals_of(vars(link.problem)):
+        ends[gimbals.side] = list(_with_rotation(link, gimbals, ends[gimbals.side]))
+    tracks = [*ends["tx"], *ends["rx"]]
     return Program(number, link.problem.names[0] if link.problem.names else "", link.problem.step, tracks)
 
 
@@ -62,10 +78,7 @@ def decimal(value: float, places: int) -> str:
 
 def _tracks(link: Solution, side: str, origin: Any, axes: str | None) -> Iterator[Track]:
     limits = panel_limits(link.problem, side)
-    position, velocity = (
-        getattr(link, f"{name}_{side}")[0].flatten(1, -2).numpy(force=True).astype(float)
-        for name in ("position", "velocity")
-    )
+    position, velocity = (_of_antennas(link, f"{state}_{side}") for state in ("position", "velocity"))
     # A controller refuses even a rounding error past its end stop, or in its last velocity.
     position = position.clip(0, limits.region)
     velocity[[0, -1]] = 0
@@ -85,8 +98,30 @@ def _tracks(link: Solution, side: str, origin: Any, axes: str | None) -> Iterato
         yield Track(f"{panel}{index % count}", panel, axes, *motion, lead_in[index])
 
 
+def _with_rotation(link: Solution, gimbals: Gimbals, tracks: list[Track]) -> Iterator[Track]:
+    """An end's tracks with rotary axes. If its antennas only turn, they have no others."""
+    most, limits = -gimbals.corner[0], gimbals.panel(0, 1.0)
+    rotation = _of_antennas(link, gimbals.key("position")).clip(-most, most)
+    velocity = _of_antennas(link, gimbals.key("velocity"))
+    velocity[[0, -1]] = 0
+    lead_in = _lead_in((rotation[0] + most) / gimbals.scale, limits)
+    kept = slice(None if panel_limits(link.problem, gimbals.side).panel(1).movable else 0)
+    for antenna, track in enumerate(tracks):
+        yield track._replace(
+            axes=track.axes[kept] + ROTARY,
+            position=np.hstack([track.position[:, kept], rotation[:, antenna]]),
+            velocity=np.hstack([track.velocity[:, kept], velocity[:, antenna]]),
+            lead_in=max(track.lead_in, lead_in[antenna]),
+        )
+
+
+def _of_antennas(link: Solution, key: str) -> np.ndarray:
+    """A copy of some motion, (N + 1, antennas, 2), with the users' antennas in turn."""
+    return getattr(link, key)[0].flatten(1, -2).numpy(force=True).astype(float)
+
+
 def _lead_in(start: np.ndarray, panel: Panel) -> list[float]:
-    """For starts (M, 2) in m. From rest to rest, a cubic over d in time t peaks at 1.5·d/t and 6·d/t²."""
+    """For starts (M, 2). From rest to rest, a cubic over d in time t peaks at 1.5·d/t and 6·d/t²."""
     farthest = torch.from_numpy(np.maximum(start, np.subtract(panel.region, start)))
     return (
         (1.5 * panel.speed.share(farthest)).maximum((6 * panel.acceleration.share(farthest)).sqrt()).tolist()
