@@ -7,15 +7,17 @@ expanded graph. Limits hold at the samples only. Lengths are in wavelengths.
 """
 
 import argparse
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
 import torch
 
 from ctfa_torch import Problem, generate
-from ctfa_torch.core.links import Links, Plan
+from ctfa_torch.core.links import Links, Plan, far_field
 from ctfa_torch.core.problem import full_response
 from ctfa_torch.engines.tensor import TorchEngine
+from ctfa_torch.model.limits import Limits
 from ctfa_torch.model.objectives.capacity import eigenmodes
 
 QUIET = {"print_level": 0, "sb": "yes"}
@@ -34,6 +36,7 @@ RULES = {
     "converged": TOLERANCES | {"max_iter": 300},
 }
 Complex = tuple[ca.SX, ca.SX]
+Row = tuple[ca.MX, float, float]  # constraints, with their lower and upper bound
 
 
 def product(a: Complex, b: Complex) -> Complex:
@@ -52,8 +55,8 @@ def log_det(real: ca.SX, imag: ca.SX) -> ca.SX:
     return total
 
 
-def slot_functions(n_tx: int, n_rx: int, coupled: np.ndarray) -> tuple[ca.Function, ca.Function]:
-    """The rate and the squared antenna gaps of one sample. `coupled` marks Σ's non-zeros, (L_r, L_t)."""
+def rate_function(n_tx: int, n_rx: int, coupled: np.ndarray) -> ca.Function:
+    """The rate of one sample. `coupled` marks Σ's non-zeros, (L_r, L_t)."""
     pattern = ca.sparsify(ca.DM(coupled.astype(float))).sparsity()
     position, precoder = ca.SX.sym("q", 2, n_tx + n_rx), ca.SX.sym("x", n_tx, 2 * n_tx)
     waves_tx, waves_rx = ca.SX.sym("k_tx", 2, coupled.shape[1]), ca.SX.sym("k_rx", 2, coupled.shape[0])
@@ -64,12 +67,64 @@ def slot_functions(n_tx: int, n_rx: int, coupled: np.ndarray) -> tuple[ca.Functi
     real, imag = product(received, (received[0].T, -received[1].T))
     rate = log_det(real + ca.SX.eye(n_rx), imag) / np.log(2)
     link = ca.veccat(waves_tx, waves_rx, response[0].nz[:], response[1].nz[:])
-    pairs = [(o + i, o + j) for o, n in ((0, n_tx), (n_tx, n_rx)) for i in range(n) for j in range(i)]
-    gaps = ca.vertcat(*(ca.sumsqr(position[:, i] - position[:, j]) for i, j in pairs))
-    return (
-        ca.Function("rate", [ca.vec(position), ca.vec(precoder), link], [rate], {"cse": True}),
-        ca.Function("gaps", [ca.vec(position)], [gaps]),
-    )
+    return ca.Function("rate", [ca.vec(position), ca.vec(precoder), link], [rate], {"cse": True})
+
+
+def uplink_function(antennas: int, users: int, paths: int) -> ca.Function:
+    """The weighted sum rate of one sample: −log of the diagonal of (I + HHᴴ)⁻¹, by its LDL factors."""
+    position, weights = ca.SX.sym("q", 2, antennas), ca.SX.sym("w", users)
+    waves = ca.SX.sym("k", 2, users * paths)
+    gains = ca.SX.sym("re", users * paths), ca.SX.sym("im", users * paths)
+    of_users = tuple(ca.diagcat(*ca.horzsplit(part.T, paths)) for part in gains)
+    channel = product(of_users, (ca.cos(waves.T @ position), ca.sin(waves.T @ position)))
+    real, imag = product(channel, (channel[0].T, -channel[1].T))
+    real += ca.SX.eye(users)
+    log_det(real, imag)  # which leaves L·D in the lower triangle
+    inverse, errors = (ca.SX.eye(users), ca.SX(users, users)), 0  # L⁻¹
+    for k in range(users):
+        column = real[k + 1 :, k] / real[k, k], imag[k + 1 :, k] / real[k, k]
+        for part, change in zip(inverse, product(column, (inverse[0][k, :], inverse[1][k, :])), strict=True):
+            part[k + 1 :, :] -= change
+        errors += (inverse[0][k, :] ** 2 + inverse[1][k, :] ** 2) / real[k, k]
+    rate = -ca.log(errors) @ weights / np.log(2)
+    return ca.Function("rate", [ca.vec(position), ca.veccat(waves, *gains, weights)], [rate], {"cse": True})
+
+
+def motion_rows(q: ca.MX, v: ca.MX, counts: list[int], limits: Limits) -> list[Row]:
+    """The limits on positions and velocities, (2M, N + 1), of panels with so many antennas."""
+    position, firsts, step = ca.SX.sym("q", 2, sum(counts)), np.cumsum([0, *counts]), limits.step
+    pairs = [(i, j) for first, end in pairwise(firsts) for i in range(first, end) for j in range(first, i)]
+    apart = ca.vertcat(*(ca.sumsqr(position[:, i] - position[:, j]) for i, j in pairs))
+    gaps = ca.Function("gaps", [ca.vec(position)], [apart])
+
+    def squares(vectors: ca.MX, limit: float) -> ca.MX:
+        return ca.sum1(ca.reshape(vectors, 2, -1) ** 2).T / limit**2
+
+    return [
+        (ca.vec(q[:, 1:] - q[:, :-1] - step / 2 * (v[:, 1:] + v[:, :-1])), 0, 0),
+        (squares(v[:, 1:], limits.loosest.max_speed), -np.inf, 1),
+        (squares(v[:, 1:] - v[:, :-1], limits.loosest.max_acceleration * step), -np.inf, 1),
+        (ca.vec(gaps.map(limits.steps)(q[:, 1:])), limits.loosest.min_distance**2, np.inf),
+    ]
+
+
+def solver_of(x: ca.MX, link: ca.MX, total: ca.MX, rows: list[Row], rule: str) -> tuple[ca.Function, dict]:
+    """IPOPT for the most `total`, and the bounds of the rows."""
+    low, high = (np.concatenate([np.full(row[0].numel(), row[i]) for row in rows]) for i in (1, 2))
+    model = {"x": x, "p": link, "f": -total, "g": ca.vertcat(*(row[0] for row in rows))}
+    options = {"print_time": 0, "expand": True, "ipopt": QUIET | RULES[rule]}
+    return ca.nlpsol("peer", "ipopt", model, options), {"lbg": low, "ubg": high}
+
+
+def from_rest(rest: torch.Tensor, side: float, more: np.ndarray) -> dict[str, np.ndarray]:
+    """The guess and the bounds of positions and velocities, (1, N + 1, M, 2), and of `more` variables."""
+    size, start = rest.numel(), rest[0, 0].numpy().ravel()
+    guess = np.r_[rest.numpy().ravel(), np.zeros(size), more]
+    low, high = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
+    low[:size], high[:size] = 0, side
+    low[: len(start)] = high[: len(start)] = start
+    low[size : size + len(start)] = high[size : size + len(start)] = 0
+    return {"x0": guess, "lbx": low, "ubx": high}
 
 
 class Ipopt:
@@ -79,47 +134,28 @@ class Ipopt:
         self.links = Links.of(problem)
         self.response = (full_response(problem) * 10 ** (problem.snr_db[:, None, None] / 20)).numpy()
         self.coupled, limits = (self.response != 0).any(0), self.links.limits
-        rate, gaps = slot_functions(problem.n_tx, problem.n_rx, self.coupled)
-        samples, step = limits.steps + 1, limits.step
+        rate = rate_function(problem.n_tx, problem.n_rx, self.coupled)
+        samples = limits.steps + 1
         q, v = (ca.MX.sym(name, 2 * (problem.n_tx + problem.n_rx), samples) for name in "qv")
         precoder, link = ca.MX.sym("x", 2 * problem.n_tx**2, samples), ca.MX.sym("link", rate.numel_in(2))
 
-        def squares(vectors: ca.MX, limit: float) -> ca.MX:
-            return ca.sum1(ca.reshape(vectors, 2, -1) ** 2).T / limit**2
-
         rows = [
-            (ca.vec(q[:, 1:] - q[:, :-1] - step / 2 * (v[:, 1:] + v[:, :-1])), 0, 0),
-            (squares(v[:, 1:], limits.loosest.max_speed), -np.inf, 1),
-            (squares(v[:, 1:] - v[:, :-1], limits.loosest.max_acceleration * step), -np.inf, 1),
-            (ca.vec(gaps.map(limits.steps)(q[:, 1:])), limits.loosest.min_distance**2, np.inf),
+            *motion_rows(q, v, [problem.n_tx, problem.n_rx], limits),
             (ca.sum1(precoder**2).T, -np.inf, 1),
         ]
-        self.low, self.high = (
-            np.concatenate([np.full(row[0].numel(), row[i]) for row in rows]) for i in (1, 2)
-        )
-        model = {
-            "x": ca.veccat(q, v, precoder),
-            "p": link,
-            "f": -ca.sum2(rate.map(samples)(q, precoder, link)),
-            "g": ca.vertcat(*(row[0] for row in rows)),
-        }
-        options = {"print_time": 0, "expand": True, "ipopt": QUIET | RULES[rule]}
-        self.solver = ca.nlpsol("peer", "ipopt", model, options)
+        total = ca.sum2(rate.map(samples)(q, precoder, link))
+        self.solver, self.bounds = solver_of(ca.veccat(q, v, precoder), link, total, rows, rule)
 
     def solve(self, number: int) -> float:
         """One link's throughput in bit/Hz, with water-filling at the positions found."""
         link = self.links.select(slice(number, number + 1))
-        rest, start = link.rest().position, link.start.numpy().ravel()
+        rest = link.rest().position
         _, power, beams = eigenmodes(link.matrix(rest)[0])
         root = 0.95 * ((beams * power.sqrt()[:, None]) @ beams.mH).numpy() + 0.03 * np.eye(
             link.panels[0].count
         )
         root, size = root.swapaxes(1, 2).reshape(len(root), -1), rest.numel()
-        guess = np.r_[rest.numpy().ravel(), np.zeros(size), np.c_[root.real, root.imag].ravel()]
-        low, high = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
-        low[:size], high[:size] = 0, link.limits.loosest.side
-        low[: len(start)] = high[: len(start)] = start
-        low[size : size + len(start)] = high[size : size + len(start)] = 0
+        begin = from_rest(rest, link.limits.loosest.side, np.c_[root.real, root.imag].ravel())
         response = self.response[number].T[self.coupled.T]
         values = np.r_[
             link.paths.waves_tx.numpy().ravel(),
@@ -127,9 +163,41 @@ class Ipopt:
             response.real,
             response.imag,
         ]
-        found = self.solver(x0=guess, p=values, lbx=low, ubx=high, lbg=self.low, ubg=self.high)["x"]
+        found = self.solver(p=values, **begin, **self.bounds)["x"]
         plan = Plan(*torch.from_numpy(np.array(found)[: 2 * size]).view(2, *rest.shape))
         return float(TorchEngine(link).throughput(plan.position))
+
+
+class UplinkIpopt:
+    """As `Ipopt`, for the objective uplink. Its users have one still antenna, so only one panel moves."""
+
+    def __init__(self, problem: Problem, rule: str = "settled") -> None:
+        self.problem, self.links = problem, Links.of(problem)
+        limits, samples = self.links.limits, problem.steps + 1
+        rate = uplink_function(problem.n_tx, problem.users, problem.theta_t.shape[-1])
+        q, v = (ca.MX.sym(name, 2 * problem.n_tx, samples) for name in "qv")
+        link, rows = ca.MX.sym("link", rate.numel_in(1)), motion_rows(q, v, [problem.n_tx], limits)
+        total = ca.sum2(rate.map(samples)(q, link))
+        self.solver, self.bounds = solver_of(ca.veccat(q, v), link, total, rows, rule)
+
+    def solve(self, number: int) -> float:
+        """One link's throughput in bit/Hz."""
+        problem, link = self.problem[number], self.links.select(slice(number, number + 1))
+        paths, (tx, rx) = far_field(problem), link.sides(link.rest().position)
+        arrivals = torch.exp(-1j * (rx[0, 0, :, None] @ paths.waves_rx[0].mT))
+        gains = (arrivals @ full_response(problem)[0]).numpy().ravel() * 10 ** (float(problem.snr_db) / 20)
+        weights = np.ones(problem.users) if problem.user_weights is None else problem.user_weights[0]
+        values = np.r_[paths.waves_tx.numpy().ravel(), gains.real, gains.imag, weights]
+        found = self.solver(p=values, **from_rest(tx, link.limits.loosest.side, np.zeros(0)), **self.bounds)
+        moved = torch.from_numpy(np.array(found["x"])[: tx.numel()]).view(tx.shape)
+        throughput = float(TorchEngine(link).throughput(torch.cat([moved, rx], 2)))
+        assert np.isclose(throughput, -float(found["f"]) * problem.step), "IPOPT had another objective"
+        return throughput
+
+
+def uplink_links(links: int, seed: int) -> Problem:
+    """Four antennas hear four still users."""
+    return generate(links, 4, 1, users=4, objective="uplink", max_speed_rx=0, steps=50, seed=seed)
 
 
 def main() -> None:
@@ -137,12 +205,17 @@ def main() -> None:
     parser.add_argument("--antennas", type=int, default=2, help="on each panel")
     parser.add_argument("--links", type=int, default=48)
     parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--uplink", action="store_true", help="four antennas hear four still users")
     args = parser.parse_args()
 
-    problem, throughputs = generate(args.links, args.antennas, args.antennas, seed=args.seed), {}
+    if args.uplink:
+        model, problem = UplinkIpopt, uplink_links(args.links, args.seed)
+    else:
+        model, problem = Ipopt, generate(args.links, args.antennas, args.antennas, seed=args.seed)
+    throughputs = {}
     print(f"{'':12}{'iterations: mean':>16}{'median':>8}{'most':>6}{'bit/Hz':>9}")
     for rule in RULES:
-        peer, found, counts = Ipopt(problem, rule), [], []
+        peer, found, counts = model(problem, rule), [], []
         for link in range(len(problem)):
             found.append(peer.solve(link))
             counts.append(peer.solver.stats()["iter_count"])

@@ -1,6 +1,8 @@
 """`fast` beyond the paper's model. Run it on one core: taskset -c 0 python benchmarks/systems.py ...
 
 peer FILE ... --peer SCRIPT    the whole command on 1,024 copies of each file's links, beside another solver
+uplink                         the whole command on 1,024 uplinks, beside IPOPT on the first 32
+objectives                     the time of each objective, and the share of the gain of `best` that it wins
 subcarriers                    time against the number of subcarriers
 static                         the best layout of 16 antennas for 4 users of 4
 
@@ -27,26 +29,62 @@ def seconds_a_link(problem: Problem, **options: str) -> float:
     return min(solve(problem, **options).seconds for _ in range(3)) / len(problem)
 
 
+def command_seconds(problem: Problem) -> float:
+    """For each link, of the whole default command. The kernel must be compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        save(problem, path := Path(folder, "problem.npz"))
+        words = [sys.executable, "-m", "ctfa_torch", "solve", path, "--out", Path(folder, "result.npz")]
+        began = time.perf_counter()
+        subprocess.run(words, check=True, capture_output=True)
+        return (time.perf_counter() - began) / len(problem)
+
+
 def peer(args: argparse.Namespace) -> None:
     print(f"{'':16}{'ms a link':>10}{'peer, s':>9}{'times its speed':>17}{'throughput':>12}")
     for path in args.files:
         problem = load(path)
         planned = solve(problem, engine="kernel").throughput.numpy()  # compiles
+        each = command_seconds(problem[[link % len(problem) for link in range(LINKS)]])
         with tempfile.TemporaryDirectory() as folder:
-            many, out = Path(folder, "many.npz"), Path(folder, "result.npz")
-            save(problem[[link % len(problem) for link in range(LINKS)]], many)
-            ours, began = (
-                [sys.executable, "-m", "ctfa_torch", "solve", many, "--out", out],
-                time.perf_counter(),
-            )
-            subprocess.run(ours, check=True, capture_output=True)
-            each = (time.perf_counter() - began) / LINKS
+            out = Path(folder, "result.npz")
             theirs = [sys.executable, args.peer, path, out, "--links", str(args.peer_links or len(problem))]
             other = float(subprocess.check_output(theirs, text=True).split()[0])
             with np.load(out) as result:
                 reached = result["throughput"]
         rise = planned[: len(reached)].mean() / reached.mean() - 1
         print(f"{path.stem:16}{1e3 * each:10.2f}{other:9.2f}{other / each:17,.0f}{rise:+12.1%}", flush=True)
+
+
+def uplink(args: argparse.Namespace) -> None:
+    from ipopt import UplinkIpopt, uplink_links  # only this job needs CasADi
+
+    problem = uplink_links(LINKS, seed=7203)
+    few = problem[: args.peer_links or 32]
+    planned, each = solve(few, engine="kernel").throughput.numpy(), command_seconds(problem)
+    other, reached, seconds = UplinkIpopt(few), [], []
+    for link in range(len(few)):
+        began = time.perf_counter()
+        reached.append(other.solve(link))
+        seconds.append(time.perf_counter() - began)
+    print(f"fast: {1e3 * each:.2f} ms a link, and {planned.mean() / np.mean(reached) - 1:+.1%} over IPOPT")
+    for name, taken in ("mean", np.mean(seconds)), ("median", np.median(seconds)):
+        print(f"IPOPT's {name}: {1e3 * taken:.0f} ms a link, which is {taken / each:,.0f} times as long")
+
+
+def objectives(_: argparse.Namespace) -> None:
+    cases = {
+        "rate": {"users": 4},
+        "zero-forcing": {"users": 4},
+        "uplink": {"users": 4},
+        "max-min": {"users": 3},
+        "min-power": {"users": 3, "sinr_target_db": 10},
+        "secrecy": {"users": 4, "eavesdroppers": 2},
+    }
+    print(f"{'':14}{'ms a link':>10}{'share of the gain':>19}")
+    for name, keys in cases.items():
+        problem = generate(256, 4, 1, objective=name, max_speed_rx=0, steps=50, seed=7204, **keys)
+        each, fast, best = seconds_a_link(problem), solve(problem[:64]), solve(problem[:64], method="best")
+        print(f"{name:14}{1e3 * each:10.2f}{fast.gain / best.gain:19.1%}", flush=True)
 
 
 def subcarriers(_: argparse.Namespace) -> None:
@@ -64,12 +102,12 @@ def static(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    jobs = {"peer": peer, "subcarriers": subcarriers, "static": static}
+    jobs = {job.__name__: job for job in (peer, uplink, objectives, subcarriers, static)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--peer", metavar="SCRIPT")
-    parser.add_argument("--peer-links", type=int, help="by default, all of each file's")
+    parser.add_argument("--peer-links", type=int, help="by default, all of each file's, or 32 uplinks")
     args = parser.parse_args()
     if args.job == "peer" and not (args.files and args.peer):
         parser.error("give problem files and --peer")
