@@ -42,6 +42,8 @@ def override(channels: Channels, overrides: Mapping[str, Any]) -> None:
         elif start is not None and changed and _is_default(start, before[side], side):
             values[name] = antennas
             followed.append(name)
+    if values.get("objective") == "min-power" != overrides.get("objective", "min-power"):
+        values.pop("sinr_target_db", None)  # it goes with the objective that is replaced
     values |= {name: value for name, value in overrides.items() if name not in ("tx", "rx")}
     if followed:
         channels.notes.append(f"{', '.join(followed)} at their defaults for the new lengths")

@@ -86,6 +86,8 @@ def _draw_user_rates(ax: Axes, rates: np.ndarray, duration: float) -> None:
     for user, rate in enumerate(rates.T):
         ax.plot(times, rate, label=str(user), markevery=max(1, len(times) // 5), **series(user + 1))
     _label_rates(ax, "Each user's rate", duration)
+    ax.update_datalim([(0, 0)])  # so that there is a margin above rates that never change
+    ax.autoscale_view()
     ax.set_ylim(bottom=0)
     crowded = {"fontsize": 6, "handlelength": 1.5, "columnspacing": 0.8} if users > 8 else {}
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1.05), ncols=-(-users // 11), **crowded)  # type: ignore[arg-type]
