@@ -19,7 +19,7 @@ PLANNED = ("ctfa", "tx-only", "rx-only", "linear-1")  # the schemes that run a m
 MM_METHODS = ("mm", "bcd-mm")  # the methods that solve QCQPs
 
 CHOICES: dict[str, tuple[str, ...]] = {
-    "method": get_args(Method),
+    "method": tuple(METHODS),
     "scheme": get_args(Scheme),
     "qcqp": get_args(Backend),
     "qcqp_solver": get_args(LayerSolver),

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
 import torch
 
 from ..core.links import Plan
+from ..core.methods import METHODS
 from ..core.settings import Settings
 from ..core.solution import CONVERGED
 from ..engines.engine import Engine
@@ -13,13 +15,9 @@ from ..model.panel import Panel
 from .baselines.goals import best_anywhere, best_in_reach
 from .baselines.random_waypoint import random_waypoint
 from .baselines.straight import move
-from .fast import Best, Fast
 from .loop import Iteration, Method, Observer, Outcome, excess_of, iterate
-from .mm.bcd_mm import BcdMm
-from .mm.mm import Mm
 from .starts import StartFor, or_rest
 
-_METHODS: dict[str, type[Method]] = {"fast": Fast, "best": Best, "mm": Mm, "bcd-mm": BcdMm}
 _MAY_MOVE: dict[str, Callable[[Panel], bool]] = {
     "ctfa": lambda panel: True,
     "tx-only": lambda panel: panel.first == 0 or panel.turns == "tx",
@@ -51,7 +49,12 @@ def run_scheme(engine: Engine, settings: Settings, start: StartFor, observe: Obs
 def optimise(engine: Engine, settings: Settings, start: StartFor, observe: Observer) -> Outcome:
     """Plan the movable panels of the engine's links. `settings` has its defaults filled in."""
     engine = engine.within(engine.links.limits.with_packed_held())
-    return iterate(_METHODS[settings.method](engine, settings, start(engine)), observe)
+    return iterate(_method(settings.method)(engine, settings, start(engine)), observe)
+
+
+def _method(name: str) -> type[Method]:
+    file, _, kind = METHODS[name].place.rpartition(".")
+    return getattr(import_module(f"{__package__}.{file}"), kind)
 
 
 def _baseline(engine: Engine, settings: Settings) -> Plan:
