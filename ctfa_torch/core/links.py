@@ -260,7 +260,3 @@ def _limits(
 def far_field(problem: Problem) -> FarField:
     """The problem's paths as plane waves, without the SNR."""
     return FarField.of(vars(problem))
-
-
-def is_papers_model(problem: Problem) -> bool:
-    return SystemModel.of(problem).is_papers

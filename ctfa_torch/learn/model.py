@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.links import is_papers_model, limits_of
+from ..core.links import limits_of
 from ..core.problem import Problem
 from .network import Network
 
@@ -23,8 +23,6 @@ class Model:
 
     def misfit(self, problem: Problem) -> str | None:
         """How the problem lies far outside the training range, if it does."""
-        if not is_papers_model(problem):
-            return "it knows only one user in a far field that does not change with time or frequency"
         for name, value in measures(problem).items():
             least, most = self.trained_on[name]
             if value < least / _LEEWAY or min(value, _OUT_OF_SIGHT.get(name, value)) > most * _LEEWAY:

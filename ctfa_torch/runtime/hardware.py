@@ -6,12 +6,12 @@ import warnings
 import torch
 
 from ..core.errors import InputError
-from ..core.links import is_papers_model
 from ..core.memory import host_memory
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import MM_METHODS, Settings
 from ..core.solution import shapes
+from ..core.system_model import SystemModel
 from ..engines.cuda_kernel import MOST_WORKING_BYTES
 
 _DEFAULT_NUMBERS = 101 * 80  # `working_numbers` of the default problem: 2×2, 5 paths, 100 steps
@@ -94,7 +94,7 @@ def working_numbers(problem: Problem) -> int:
     n_tx, n_rx, users = problem.n_tx, problem.n_rx, problem.users or 1
     l_tx, l_rx, carriers = problem.theta_t.shape[-1], problem.theta_r.shape[-1], problem.subcarriers or 1
     paths = users * (l_tx * n_tx + l_rx * n_rx)
-    if not is_papers_model(problem):
+    if not SystemModel.of(problem).is_papers:
         paths += users * l_tx * n_tx * n_rx
     matrices = carriers * (users * n_rx * (n_tx + users * n_rx * (users > 1)) + 2 * n_tx**2)
     motion = 10 * (n_tx + users * n_rx) + 2 * (n_tx * (n_tx - 1) + users * n_rx * (n_rx - 1))

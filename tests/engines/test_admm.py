@@ -50,6 +50,8 @@ def test_the_engines_agree_in_a_narrow_region(region):
     breeding, found = mutations(Budget(2, 2, 3, 4, 2), 1, limits.panels, radii, 0), []
     for engine in TorchEngine(links), CompiledEngine(links):
         points, score = engine.ascend(route, goals, step_size, 4)
-        bred = engine.evolve(layout(limits, radii), goals, step_size, 2, breeding)
-        found.append((score, *engine.restore(route, points), *bred))
+        bred, bred_score = engine.evolve(layout(limits, radii), goals, step_size, 2, breeding)
+        tx, rx = links.sides(links.start[:, None, None] + bred)
+        rx = rx.sort(3).values  # swapping two receivers changes no score, so rounding decides their order
+        found.append((score, *engine.restore(route, points), tx, rx, bred_score))
     torch.testing.assert_close(*found, atol=1e-7, rtol=1e-7)

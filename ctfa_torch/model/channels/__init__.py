@@ -2,4 +2,7 @@
 
 # The file and class of each `Channel` that builds on the paths. One applies where a problem has one of its
 # keys, and gets H of those before it.
-CHANNELS: list[str] = ["coupling.TransmitCoupling", "coupling.ReceiveCoupling"]
+CHANNELS = [
+    "coupling.TransmitCoupling",
+    "coupling.ReceiveCoupling",
+]
