@@ -33,6 +33,10 @@ SCHEME_NAMES = {
 }
 _COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # of a two-column journal
 _PANELS_A_FIGURE = 12
+_COST, _DISTANCE = "motion_cost", "Distance moved (mm)"
+
+# Draws one panel's results for some named curves.
+_Draw = Callable[[Axes, list[Result], dict[Curve, str], "_Measure"], None]
 
 
 class _Measure(NamedTuple):
@@ -59,10 +63,15 @@ def _measures(results: Sequence[Result]) -> list[_Measure]:
     of = f" of {first.objective}" if same and not first.is_rate else ""
     spec = ".2f" if unit == USUAL.total_unit else ".4g"  # another objective may be of any size
     gain = with_unit("Gain over fixed antennas", unit if first.signed else "%")
-    return [
+    measures = [
         _Measure("throughput", with_unit(f"Throughput{of}", unit), Result.mean, spec, len(units) > 1),
         _Measure("gain", gain, Result.gain, f"+{spec}" if first.signed else "+.1f", len(units) > 1),
     ]
+    if results[0].distance_moved:
+        net = with_unit(f"Net throughput{of}", unit)
+        measures.append(_Measure("net-throughput", net, Result.mean_net, spec, len(units) > 1))
+        measures.append(_Measure("distance", _DISTANCE, Result.mean_distance, ".1f", False))
+    return measures
 
 
 def write_report(results: Sequence[Result], folder: Path) -> str:
@@ -76,14 +85,21 @@ def write_report(results: Sequence[Result], folder: Path) -> str:
     with atomic_path(folder / "links.npz") as temporary:  # one array for each row of the CSV file
         np.savez(temporary, *(values for result in results for values in result.throughput.values()))
     for measure in measures:
-        panels: dict[str, list[Result]] = {}
-        for result in results:
-            title = ", ".join(AXES[name].at(measure.shown(result, name)) for name in list(result.values)[1:])
-            panels.setdefault(title, []).append(result)
-        for page, first in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
-            figure = _figure(list(panels.items())[first : first + _PANELS_A_FIGURE], measure)
-            save_both(figure, folder / (measure.name if page == 1 else f"{measure.name}-{page}"))
+        _write_figures(results, measure, next(iter(results[0].values)), _draw_means, folder / measure.name)
+    if _COST in results[0].values:
+        _write_figures(results, measures[0], _COST, _draw_trade_off, folder / "trade-off")
     return markdown
+
+
+def _write_figures(results: Sequence[Result], measure: _Measure, along: str, draw: _Draw, stem: Path) -> None:
+    """One panel for each run of points that differ only on the axis `along`."""
+    panels: dict[str, list[Result]] = {}
+    for result in results:
+        others = (AXES[name].at(measure.shown(result, name)) for name in result.values if name != along)
+        panels.setdefault(", ".join(others), []).append(result)
+    for page, first in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
+        figure = _figure(list(panels.items())[first : first + _PANELS_A_FIGURE], measure, draw)
+        save_both(figure, stem if page == 1 else stem.with_name(f"{stem.name}-{page}"))
 
 
 def save_both(figure: Figure, stem: Path, dpi: int = 300) -> None:
@@ -115,7 +131,7 @@ def _table(results: Sequence[Result], measure: _Measure) -> Table:
 
 
 @styled()
-def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure:
+def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure, draw: _Draw) -> Figure:
     first = panels[0][1][0]
     names, columns = _names(first, measure), 2 if len(panels) == 4 else min(len(panels), 3)
     rows, width = math.ceil(len(panels) / columns), _COLUMN_INCHES if columns == 1 else PAGE_INCHES
@@ -124,25 +140,55 @@ def _figure(panels: list[tuple[str, list[Result]]], measure: _Measure) -> Figure
     for index, (title, results) in enumerate(panels):
         scale = figure.axes[0] if index and not measure.units_differ else None
         ax = figure.add_subplot(rows, columns, index + 1, sharey=scale)
-        name = next(iter(first.values))
-        x: list[Any] = [measure.shown(result, name) for result in results]
-        for curve, label in names.items():
-            value, margin = np.array([measure.of(result, curve) for result in results]).T
-            style = _style(curve, list(first.throughput))
-            ax.errorbar(
-                x, value, np.nan_to_num(margin), fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2
-            )
-            ax.plot(x, value, label=label, linewidth=1.2, **style)
-        ax.set(xlabel=AXES[name].label, ylabel="" if index % columns else plain(measure.label))
+        draw(ax, results, names, measure)
+        ax.set_ylabel("" if index % columns else plain(measure.label))
         ax.set_title(title, size=9)
-        if AXES[name].text:
-            ax.set_xticks(x, x, rotation=30, ha="right", rotation_mode="anchor")
-        else:
-            _scale(ax, x, AXES[name].whole)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=across, fontsize=8
     )
     return figure
+
+
+def _draw_means(ax: Axes, results: list[Result], names: dict[Curve, str], measure: _Measure) -> None:
+    name = next(iter(results[0].values))
+    x: list[Any] = [measure.shown(result, name) for result in results]
+    for curve, label in names.items():
+        value, margin = np.array([measure.of(result, curve) for result in results]).T
+        style = _style(curve, list(results[0].throughput))
+        ax.errorbar(
+            x, value, np.nan_to_num(margin), fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2
+        )
+        ax.plot(x, value, label=label, linewidth=1.2, **style)
+    ax.set_xlabel(AXES[name].label)
+    if AXES[name].text:
+        ax.set_xticks(x, x, rotation=30, ha="right", rotation_mode="anchor")
+    else:
+        _scale(ax, x, AXES[name].whole)
+
+
+def _draw_trade_off(ax: Axes, results: list[Result], names: dict[Curve, str], measure: _Measure) -> None:
+    """Throughput against the distance moved, with the costs written along the first curve."""
+    paths = {
+        curve: [(result.mean_distance(curve).value, measure.of(result, curve).value) for result in results]
+        for curve in names
+    }
+    for curve, label in names.items():
+        style = _style(curve, list(results[0].throughput))
+        if curve == FIXED:
+            ax.axhline(paths[curve][0][1], label=label, linewidth=1.2, **style | {"marker": ""})
+        else:
+            ax.plot(*zip(*paths[curve], strict=True), label=label, linewidth=1.2, **style)
+    ax.set_xlabel(_DISTANCE)
+    ax.margins(0.1)
+    first = next((curve for curve in names if curve != FIXED), FIXED)
+    span, written = np.ptp(paths[first], 0), None
+    for result, point in zip(results, paths[first], strict=True):
+        if (
+            written is None or (abs(np.subtract(point, written)) > 0.07 * span).any()
+        ):  # else they would overlap
+            place = {"xytext": (-2, 4), "textcoords": "offset points", "ha": "right"}
+            ax.annotate(shown(result.values[_COST]), point, size=7, color=MUTED, **place)
+            written = point
 
 
 def _style(curve: Curve, curves: list[Curve]) -> dict[str, Any]:

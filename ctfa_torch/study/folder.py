@@ -31,6 +31,8 @@ class Part(NamedTuple):
     status: np.ndarray  # index into `solution.STATUSES`, (B,)
     history: np.ndarray  # as in `Solution`, on the channels that the planner saw
     example: np.ndarray  # the first link's positions in wavelengths, (N + 1, M, 2)
+    distance_moved: np.ndarray  # m, (B,). Parts from before format 3 lack it and the next
+    net_throughput: np.ndarray  # `throughput` less the cost of motion, (B,)
 
 
 class Folder:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..core.model_info import ModelInfo
-from ..core.solution import CONSTRAINTS_UNMET, FAILED, MAX_ITERATIONS, lengthened
+from ..core.solution import CONSTRAINTS_UNMET, FAILED, MAX_ITERATIONS, OF_MOTION_COST, lengthened
 from . import statistics
 from .run import Run
 from .statistics import MeanInterval
@@ -30,6 +30,9 @@ class Result:
     failed: int
     unmet: dict[Curve, int]  # links whose plan breaks a constraint
     model: ModelInfo
+    # These two are empty unless motion has a cost.
+    distance_moved: dict[Curve, np.ndarray]  # m, (links,)
+    net_throughput: dict[Curve, np.ndarray]  # (links,)
 
     @property
     def links(self) -> int:
@@ -44,6 +47,13 @@ class Result:
         values, fixed = self.throughput[curve][:links], self.throughput[FIXED][:links]
         return statistics.mean(values - fixed) if self.model.signed else statistics.gain(values, fixed)
 
+    def mean_distance(self, curve: Curve) -> MeanInterval:
+        """In mm."""
+        return statistics.mean(1e3 * self.distance_moved[curve])
+
+    def mean_net(self, curve: Curve) -> MeanInterval:
+        return statistics.mean(self.net_throughput[curve])
+
 
 def results(run: Run) -> list[Result]:
     """The result of each point that is finished."""
@@ -56,6 +66,11 @@ def results(run: Run) -> list[Result]:
             for key in ("throughput", "iterations", "status")
         )
         valid = np.isfinite(throughput).all(0)
+        charged = [] if sample.motion_cost is None else curves
+        distance, net = (
+            {curve: np.concatenate(run.folder.load(point, curve, key))[valid] for curve in charged}
+            for key in OF_MOTION_COST
+        )
         found.append(
             Result(
                 values,
@@ -68,6 +83,8 @@ def results(run: Run) -> list[Result]:
                 int((status == FAILED).any(0).sum()),
                 dict(zip(curves, (status[:, valid] == CONSTRAINTS_UNMET).sum(1).tolist(), strict=True)),
                 model.seen_in(throughput),
+                distance,
+                net,
             )
         )
     signed = any(result.model.signed for result in found)  # one figure shows them all

@@ -183,4 +183,6 @@ def _part(solution: Solution, throughput: Tensor) -> Part:
         np.array([STATUSES.index(status) for status in solution.status], np.int8),
         solution.history.float().numpy(),
         Plan.of(solution[0]).position[0].float().numpy(),
+        solution.distance_moved.numpy(),
+        (throughput - (solution.throughput - solution.net_throughput)).numpy(),
     )

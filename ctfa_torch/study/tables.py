@@ -65,10 +65,16 @@ def tidy(results: Sequence[Result]) -> list[dict[str, Any]]:
     for result in results:
         for curve in result.throughput:
             row: dict[str, Any] = result.values | curve._asdict() | {"links": result.links}
-            for name, (value, margin) in (
-                ("throughput", result.mean(curve)),
-                ("gain" if result.model.signed else "gain_percent", result.gain(curve)),
-            ):
+            means = {
+                "throughput": result.mean(curve),
+                "gain" if result.model.signed else "gain_percent": result.gain(curve),
+            }
+            if result.distance_moved:
+                means |= {
+                    "distance_mm": result.mean_distance(curve),
+                    "net_throughput": result.mean_net(curve),
+                }
+            for name, (value, margin) in means.items():
                 row |= {name: value, f"{name}_low": value - margin, f"{name}_high": value + margin}
             row["rate"] = row["throughput"] / result.seconds
             row["iterations"] = statistics.mean(result.iterations[curve]).value

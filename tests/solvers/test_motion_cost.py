@@ -1,5 +1,7 @@
 """A cost of motion: the plan maximises throughput less that cost."""
 
+import csv
+
 import numpy as np
 import pytest
 import scipy.io
@@ -11,6 +13,7 @@ from ctfa_torch.core.links import Links
 from ctfa_torch.engines.compiled import CompiledEngine
 from ctfa_torch.engines.tensor import TorchEngine
 from ctfa_torch.solvers.admm.grid import spline
+from ctfa_torch.study import curves
 
 pytestmark = pytest.mark.usefixtures("kernel")
 
@@ -153,3 +156,20 @@ def test_every_kind_of_result_gives_the_distance_moved(how, tmp_path, monkeypatc
         assert main(["verify", "p.npz", "r.mat", "--continuous"]) == 0
     np.testing.assert_allclose(stored["distance_moved"], distance, rtol=1e-9)
     np.testing.assert_allclose(stored["net_throughput"], net(solution), rtol=1e-9)
+
+
+def test_a_sweep_over_the_cost_gives_distances_and_draws_the_trade_off(tmp_path, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(curves, "save_both", lambda figure, stem: drawn.update({stem.name: figure}))
+    save(LINKS, tmp_path / "p.npz")
+    words = "--vary snr_db=10,20 --vary motion_cost=0,150 --schemes ctfa --engine kernel --workers 1"
+    assert main(["sweep", str(tmp_path / "p.npz"), *words.split(), "--out", str(tmp_path / "s")]) == 0
+    plans = [solve(LINKS.replace(motion_cost=cost), engine="kernel") for cost in (0, 150)]
+    points = [(1e3 * steps_of(plan).sum((1, 2)).mean(), plan.throughput.mean()) for plan in plans]
+    panels = drawn["trade-off"].axes
+    assert [ax.get_title("left") for ax in panels] == ["SNR: 10 dB", "SNR: 20 dB"]
+    np.testing.assert_allclose(panels[0].lines[0].get_xydata(), points, rtol=1e-9)
+    with (tmp_path / "s" / "results.csv").open(encoding="utf-8") as file:
+        row = next(row for row in csv.DictReader(file) if row["motion_cost"] == "150")
+    assert float(row["distance_mm"]) == pytest.approx(points[1][0])
+    assert float(row["net_throughput"]) == pytest.approx(net(plans[1], 150).mean())

@@ -87,6 +87,11 @@ def test_other_methods(driver, method):
     assert_as_on_the_cpu(SMALL, method=method, qcqp="native", **QUICK)
 
 
+def test_a_cost_of_motion_under_every_model(driver):
+    assert_as_on_the_cpu(SMALL.replace(motion_cost=60), **QUICK)
+    assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **EVERY_MODEL).replace(motion_cost=20), **QUICK)
+
+
 def test_the_ceiling(driver):
     problem = generate(1, steps=2, duration=0.5)
     with simulate():

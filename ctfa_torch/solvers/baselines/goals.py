@@ -15,6 +15,7 @@ from .straight import longest_move, straight
 _NEAR_BEST = 0.01  # share of the best rate by which a goal may fall short
 _TIE = 1e-6  # scores that differ by a smaller share are equal
 _NOISE = 1e-9
+_COST_SHARES = 0.3, 0.6, 1.2  # of the cost, for searches; how long a goal earns depends on the move to it
 
 
 def best_anywhere(engine: Engine, seed: int) -> Tensor:
@@ -53,9 +54,15 @@ def best_in_reach(engine: Engine, seed: int, hurry: bool) -> Tensor:
 
 def _candidates(engine: Engine, reach: Reach, seed: int) -> tuple[Tensor, Tensor]:
     """Good layouts (B, S, M, 2), each with its antennas assigned, and their rates (B, S)."""
-    links, (layouts, value) = engine.links, best_layouts(engine, reach, seed)
-    # With a cost, the search has weighed each antenna's own way, and a swap could set a still one moving.
-    if links.channel.interchangeable and links.objective.interchangeable and links.motion_cost is None:
+    links = engine.links
+    if links.motion_cost is not None:  # the search weighs each antenna's own way, so none are swapped
+        found = [
+            best_layouts(engine.on(motion_cost=share * links.motion_cost), reach, seed)
+            for share in _COST_SHARES
+        ]
+        return torch.cat([layouts for layouts, _ in found], 1), torch.cat([value for _, value in found], 1)
+    layouts, value = best_layouts(engine, reach, seed)
+    if links.channel.interchangeable and links.objective.interchangeable:
         for panel in (panel for panel in links.panels if panel.movable and panel.line is None):
             own, radius = panel.antennas, min(map(reach, panel.axes))
             layouts[:, :, own] = assign(links.start[:, None, own], layouts[:, :, own], radius)

@@ -40,7 +40,9 @@ def step_size_near(engine: Engine, layouts: Tensor, order: float, reach: float, 
         return step_size
     # Pulls are cut short, and must still be able to outweigh the cost.
     pull = tuning.CHARGE_PULL * tuning.LONGEST_PULL * min(1, reach / tuning.SHORT_REACH)
-    return step_size.minimum(pull * engine.links.limits.duration / cost[:, None].clamp_min(1e-100))
+    longest = pull * engine.links.limits.duration / cost[:, None].clamp_min(1e-100)
+    charged = sum(not panel.extra for panel in engine.links.panels)  # extra panels come last
+    return torch.cat([step_size[:, :charged].minimum(longest), step_size[:, charged:]], 1)
 
 
 @lru_cache(maxsize=256)
