@@ -31,7 +31,7 @@ def test_the_table_follows_the_order_of_the_kernels_row(monkeypatch):
         (b"mix, weight", b"weight", "mix"),
         (b"mix, weight", b"mix, drag, weight", "drag"),
         (b"stride[2]", b"stride[3]", "stride"),
-        (b"Real pivot", b"int pivot", "pivot"),
+        (b"Real mix", b"int mix", "mix"),
     ],
 )
 def test_a_row_that_differs_from_the_columns_is_refused(monkeypatch, old, new, named):
