@@ -32,6 +32,7 @@ _TRIED = 32  # links, spread over the problem, among which those are sought
 # Shares of each one's size. They leave room for a function that keeps some numbers in single precision.
 _VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 1e-4, 2e-3
 _SINGLE_VALUE_TOLERANCE, _SINGLE_GRADIENT_TOLERANCE = 0.01, 0.03  # of the values' spread, and of the gradient
+_NUDGE = 1e-6  # wavelengths
 _LIBRARIES = Path(torch.__file__).parent, Path(np.__file__).parent, Path(__file__).parents[1]
 _MOST_KEPT = 16
 _kept: dict[tuple[Any, ...], Trace] = {}  # of built-in models, by all that they depend on
@@ -160,9 +161,20 @@ def _checked(sample: _Sample, engine: TracedEngine) -> tuple[Tensor, Tensor]:
     allowed = found[0].numel() // 4 if engine.tapes[1].adds_rate and engine.variants[1].users else 0
     if wrong_value.sum() > allowed:
         raise TraceError(_why_values_differ(sample, wanted[0]))
-    if wrong_gradient.any(2).sum() > allowed:
+    if wrong_gradient.any(2).sum() > allowed and not _is_true_slope(sample, found[1]):
         raise TraceError("its gradient is not that of its operations, as with an autograd.Function or a hook")
     return found
+
+
+def _is_true_slope(sample: _Sample, gradient: Tensor) -> bool:
+    """By central differences. Autograd itself leaves out the gradient of the null space in an SVD."""
+    links, position, times = sample
+    direction = torch.from_numpy(np.random.default_rng(1).normal(size=position.shape)).to(position)
+    nudge = _NUDGE * direction * links.limits.each("free", position)
+    rise = (links.values(position + nudge, times) - links.values(position - nudge, times)).cpu() / 2
+    expected = (gradient * nudge.flatten(2).cpu()).sum(2)
+    wrong = ~((expected - rise).abs() <= _GRADIENT_TOLERANCE * _size(rise)) & rise.isfinite()
+    return not wrong.any()
 
 
 def _size(wanted: Tensor) -> Tensor:

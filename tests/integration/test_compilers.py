@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+from support import model_kinds
 
 from ctfa_torch import generate, load_solution, solve, verify
 from ctfa_torch.engines import cpu_kernel
@@ -29,6 +30,12 @@ def test_the_kernel_runs_with_no_compiler_on_the_path(tmp_path):
     found, wanted = load_solution(tmp_path / "r.npz"), solve(generate(128), engine="kernel")
     assert found.settings.engine == "kernel" and verify(found.problem, found, continuous=True)
     assert found.gain == pytest.approx(wanted.gain, abs=2e-3)
+
+    command += ["--objective", f"{model_kinds.__file__}:water_filling"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
+    assert list((tmp_path / "cache").glob("model-*"))
+    assert load_solution(tmp_path / "r.npz").gain == pytest.approx(wanted.gain, abs=5e-3)
 
 
 @pytest.mark.parametrize("target", TARGETS)

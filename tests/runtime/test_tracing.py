@@ -42,6 +42,19 @@ def test_a_function_sees_each_antennas_own_phase():
     assert_agrees(lambda channel: channel.sum((-2, -1)).real, problem=generate(3, max_doppler=0.3))
 
 
+def test_a_null_space_gets_its_true_gradient_which_autograd_lacks(interpreted):
+    def by_svd(channel):
+        beam = torch.linalg.svd(channel[:, :, :1])[2][:, :, 1].conj()
+        return (channel[:, :, 1] * beam).sum(-1).abs().square().log1p()
+
+    def by_determinant(channel):
+        return (torch.linalg.det(channel).abs().square() / power(channel[:, :, :1])).log1p()
+
+    problem, settings = generate(3, **SMALL), QUICK | {"precision": "double", "engine": "kernel"}
+    found, wanted = (solve(problem, objective=each, **settings) for each in (by_svd, by_determinant))
+    torch.testing.assert_close(found.throughput, wanted.throughput, atol=0, rtol=1e-5)
+
+
 def test_a_captured_number_changes_the_plan_but_compiles_nothing(monkeypatch):
     built, load = [], traced.load_library
     monkeypatch.setattr(traced, "load_library", lambda program: built.append(program) or load(program))
