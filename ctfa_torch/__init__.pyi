@@ -3,6 +3,8 @@ from .api.estimate import Estimate as Estimate
 from .api.estimate import estimate as estimate
 from .api.evaluate import channel as channel
 from .api.evaluate import rates as rates
+from .api.expected_gain import ExpectedGain as ExpectedGain
+from .api.expected_gain import expected_gain as expected_gain
 from .api.export import export as export
 from .api.refine import Refined as Refined
 from .api.refine import refine as refine

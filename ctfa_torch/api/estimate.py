@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from ..core import checks
+from ..core.constants import LIGHT_SPEED
 from ..core.errors import InputError
 from ..core.problem import Problem, panel_limits
 from ..core.settings import Settings
 from ..core.torch_state import plain_torch
 from ..estimation.fit_checks import doubts
 from ..estimation.measurements import LEAST_POINTS, SIDES, Measurements
-from ..estimation.path_fit import Fit, fit_paths
+from ..estimation.path_fit import Budget, Fit, fit_paths
 from ..estimation.rig import measured_panel, problem_of
 from ..io.formats.text import counted
 from ..io.measurements.keywords import problem_keywords
@@ -26,7 +27,8 @@ from ..io.options import ReadOptions
 from ..io.read import about
 from ..runtime.hardware import choose_device
 
-MAX_PATHS = 128
+MAX_PATHS, MAX_DIFFUSE = 128, 512
+_USUAL = Budget(paths=32, waves=96)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,17 +38,20 @@ class Estimate:
     With K users, each is a measured link of its own, and `problem` has B/K links.
 
     Attributes:
-        problem: Ready to solve. A link that could not be estimated has NaN gains, so `solve` marks it.
+        problem: Ready to solve, with its own uncertainty for `expected_gain`. A link that could not be
+            estimated has NaN gains, so `solve` marks it.
         paths: How many were found, (B,); 0 for such a link.
         held_out_error_db: The power of the error in predicting a fifth of the points from the others, over
             that of the response, (B,). It includes the noise. Above −5 dB the fit is too poor to plan from.
         description: How the source was understood.
+        diffuse_waves: How many of the paths are no paths of their own, but hold a diffuse field, (B,).
     """
 
     problem: Problem
     paths: Tensor
     held_out_error_db: Tensor
     description: str
+    diffuse_waves: Tensor | None = None
 
     def __repr__(self) -> str:
         if not (fitted := self.paths > 0).any():
@@ -54,6 +59,8 @@ class Estimate:
         paths, error = self.paths[fitted], self.held_out_error_db[fitted]
         fewest, most = int(paths.min()), int(paths.max())
         found = counted(most, "path") if fewest == most else f"{fewest} to {most} paths"
+        if self.diffuse_waves is not None and self.diffuse_waves.any():
+            found += f", of which {'up to ' if len(paths) > 1 else ''}{self.diffuse_waves.max()} are diffuse"
         fit = f"{found}; held-out error {error.median():.1f} dB"
         if len(error) > 1:
             fit += f" at the median and {error.max():.1f} dB at worst"
@@ -64,7 +71,8 @@ class Estimate:
 def estimate(
     source: Any,
     *,
-    max_paths: int = 32,
+    max_paths: int = _USUAL.paths,
+    max_diffuse: int | None = None,
     parameter: str | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -74,12 +82,16 @@ def estimate(
     trust_units: bool = False,
     **limits: Any,
 ) -> Estimate:
-    """Find each link's paths from its channel at known positions. docs/rig.md describes the sources.
+    """Find each link's paths and diffuse field from its channel at known positions.
+
+    docs/rig.md describes the sources.
 
     Args:
         source: The path of a table or of a file of arrays, a data frame, or a dict with `probe_tx` and
             `probe_rx`, (M, 2) or (B, M, 2) in m, and the complex `response`, (B, M).
-        max_paths: Of a link. The number within that is found from the data.
+        max_paths: Distinct paths of a link. The number within that is found from the data.
+        max_diffuse: Further paths, which hold the diffuse field. By default it is 96, or 0 if `max_paths` is
+            lowered.
         parameter: The S-parameter to take from Touchstone files or a table of several; S21 by default.
         seed: Of the choice of points to hold out.
         progress: Told the finished links and all links.
@@ -91,7 +103,7 @@ def estimate(
     Warns:
         UserWarning: If a fit is too poor to plan from, or the points cannot vouch for the panels.
     """
-    settings, most = Settings(seed=seed, device=device), checks.count("max_paths", max_paths, MAX_PATHS)
+    settings, most = Settings(seed=seed, device=device), _budget(max_paths, max_diffuse)
     given = problem_keywords(limits)
     with np.errstate(all="ignore"):
         options = ReadOptions(map=map, encoding=encoding, trust_units=trust_units)
@@ -103,17 +115,29 @@ def estimate(
         raise InputError(about(source, "Neither end moved, so no direction can be found. See `ctfa survey`."))
     for side in SIDES:
         values |= measured_panel(found, side, values)
-    problem_of(Fit.empty(len(found.probes), 1), found.swept, values)  # a bad limit must not wait for the fit
+    # A bad limit must not wait for the fit.
+    rig = problem_of(Fit.empty(len(found.probes), 1), found.swept, values)
 
     where = choose_device(settings.device, torch.device("cpu"))
+    band = (rig.bandwidth or 0) * rig.wavelength / LIGHT_SPEED
     fit = fit_paths(
-        found, values["wavelength"], most=most, seed=settings.seed, device=where, progress=progress
+        found, rig.wavelength, most=most, seed=settings.seed, device=where, progress=progress, bandwidth=band
     )
     problem = problem_of(fit, found.swept, values)
     paths, error_db = (fit.gain.abs() > 0).sum(1), 10 * fit.held_out_error.log10()
     for warning in *found.warnings, *doubts(found, problem, paths.numpy(), error_db.numpy()):
         warnings.warn(about(source, warning), stacklevel=3)
-    return Estimate(problem, paths, error_db, about(source, _describe(found, problem)))
+    return Estimate(problem, paths, error_db, about(source, _describe(found, problem)), paths - fit.distinct)
+
+
+def _budget(max_paths: int, max_diffuse: int | None) -> Budget:
+    paths = checks.count("max_paths", max_paths, MAX_PATHS)
+    if max_diffuse is None:
+        return Budget(paths, _USUAL.waves if paths >= _USUAL.paths else 0)
+    waves = checks.number("max_diffuse", max_diffuse, zero=True)
+    if not waves.is_integer() or waves > MAX_DIFFUSE:
+        raise InputError(f"max_diffuse is {waves:g}; give a whole number from 0 to {MAX_DIFFUSE}.")
+    return Budget(paths, int(waves))
 
 
 def _why_unmeasured(found: Measurements) -> str:

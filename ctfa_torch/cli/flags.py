@@ -128,6 +128,11 @@ MODEL: Table = {
         str, _CODE, "a function of yours that every sample must keep; repeatable", action="append"
     ),
 }
+ERRORS: Table = {
+    "angle_error": _flag(float, "DEG", "standard deviation of each estimated angle, in degrees (0)"),
+    "gain_error": _flag(float, "SHARE", "RMS error of each estimated complex gain, as a share of it (0)"),
+    "doppler_error": _flag(float, "HZ", "standard deviation of a Doppler shift that the plan lacks (0)"),
+}
 FOLDER: Table = {
     "shard_size": _flag(int, "B", "links in each file of the folder"),
     "summary_only": {"action": "store_true", "help": "keep each link's throughput and status, and few plans"},
@@ -181,6 +186,12 @@ def own_model(args: argparse.Namespace, as_key: bool = True) -> "OwnModel":
     if names_code(args.objective) or not as_key:
         objective, args.objective = args.objective, None
     return OwnModel.of(objective, args.channel, getattr(args, "constraint", None))
+
+
+def add_errors(parser: argparse.ArgumentParser, title: str, precoder: str, more: Table | None = None) -> None:
+    """`precoder` is the command's default."""
+    text = f"what is sent comes from the estimate, or from fresh pilots ({precoder})"
+    add(parser, title, ERRORS | {"precoder": {"choices": ("estimate", "fresh"), "help": text}} | (more or {}))
 
 
 def add_ray(parser: argparse.ArgumentParser) -> None:

@@ -191,11 +191,11 @@ def model_values(values: Mapping[str, Any]) -> None:
             raise InputError(f"panel_alignment holds {wrong[0]:g}; give cosines, from -1 to 1.")
         if diagonal(values["path_response"], values["theta_t"].ndim) is None:
             raise InputError("path_length needs a diagonal path_response: give one gain for each path.")
-    of_each_path = values["gain_std"] is not None or values["direction_std"] is not None
-    if of_each_path and diagonal(values["path_response"], values["theta_t"].ndim) is None:
+    estimated = any(values[name] is not None for name in ("gain_std", "direction_std", "diffuse_power"))
+    if estimated and diagonal(values["path_response"], values["theta_t"].ndim) is None:
         raise InputError(
-            "gain_std and direction_std need a diagonal path_response: give one gain for each path, or leave "
-            "them out."
+            "gain_std, direction_std and diffuse_power need a diagonal path_response: give one gain for each "
+            "path, or leave them out."
         )
 
 

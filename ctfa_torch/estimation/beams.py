@@ -26,6 +26,12 @@ def phasor(turns: Tensor) -> Tensor:
     return torch.complex(phase.cos(), phase.sin())
 
 
+def angles_of(cosines: Tensor) -> tuple[Tensor, Tensor]:
+    """θ and φ of (..., 2). A flat panel cannot tell front from back, so φ is that of the front."""
+    x, y = cosines.unbind(-1)
+    return y.clamp(-1, 1).acos(), (1 - x**2 - y**2).clamp_min(0).sqrt().atan2(x)
+
+
 class DirectionGrid(NamedTuple):
     """Every pair of a transmit and a receive direction."""
 

@@ -17,7 +17,7 @@ from .beams import phasor
 _PATIENCE = 3  # paths to try beyond the best number so far
 _ITERATIONS = 30
 _SETTLED = 0.02  # rise of the log-likelihood at which refinement stops
-_FLOOR = 1e-7  # of the power: no measurement is cleaner, and a simulated one must end somewhere
+FLOOR = 1e-7  # of the power: no measurement is cleaner, and a simulated one must end somewhere
 
 
 class Samples(NamedTuple):
@@ -48,6 +48,11 @@ class Paths(NamedTuple):
     def put(self, rows: Tensor, paths: "Paths") -> None:
         for mine, given in zip(self, paths, strict=True):
             mine[rows, : given.shape[1]] = given
+
+    def strongest_first(self) -> "Paths":
+        """Of one link, (L,), without its padding."""
+        order = self.gain.abs().argsort(descending=True, stable=True)
+        return self.select(order[: int(self.gain.count_nonzero())])
 
     def at(self, x: Tensor) -> Tensor:
         """The channel, (B, N), at (B, N, D)."""
@@ -82,6 +87,18 @@ def pursue(samples: Samples, search: Search, penalty: float, most: Tensor) -> Pa
     return best
 
 
+def standard_errors(samples: Samples, paths: Paths) -> tuple[Tensor, Tensor]:
+    """The RMS error of a gain, (B,), and that of a wave's entries for a gain of 1, (B, D).
+
+    They are the Cramér-Rao bounds of one path alone, beside what `paths` leave. Two close paths are each less
+    certain than that, but their errors cancel, so their sum is not.
+    """
+    noise = _noise(samples, _residual(samples, paths), (paths.gain != 0).sum(1))
+    spread = (samples.x.square() * samples.used[..., None]).sum(1)
+    by_wave = torch.where(spread > 0, noise[:, None] / (8 * math.pi**2 * spread), 0)
+    return (noise / samples.used.sum(1)).sqrt(), by_wave.sqrt()
+
+
 def _power(value: Tensor) -> Tensor:
     return torch.view_as_real(value).square().sum((1, 2))
 
@@ -90,14 +107,14 @@ def _residual(samples: Samples, paths: Paths) -> Tensor:
     return samples.value - samples.used * paths.at(samples.x)
 
 
-def _freedom(samples: Samples, count: int) -> Tensor:
+def _freedom(samples: Samples, count: int | Tensor) -> Tensor:
     """The samples, (B,), that are left once the unknowns of `count` paths have each absorbed their share."""
     return (samples.used.sum(1) - count * samples.unknowns / 2).clamp_min(1)
 
 
-def _noise(samples: Samples, residual: Tensor, count: int) -> Tensor:
+def _noise(samples: Samples, residual: Tensor, count: int | Tensor) -> Tensor:
     """The variance of the noise, (B,), from the residual of `count` paths."""
-    return _power(residual) / _freedom(samples, count) + _FLOOR
+    return _power(residual) / _freedom(samples, count) + FLOOR
 
 
 def _extended(samples: Samples, paths: Paths, residual: Tensor, wave: Tensor) -> Paths:

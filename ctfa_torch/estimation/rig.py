@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from ..core import checks
 from ..core.constants import LIGHT_SPEED
 from ..core.errors import InputError
 from ..core.layout import PanelLimits, planar_array
 from ..core.problem import Problem, panel_limits
+from .beams import angles_of
 from .measurements import ENDS, SIDES, STILL, Measurements
 from .path_fit import Fit
 
@@ -28,9 +28,10 @@ def problem_of(fit: Fit, swept: bool, values: dict[str, Any]) -> Problem:
     """The fitted paths with the keywords `values`. With K users, every K links in a row become one."""
     paths = max(1, int((fit.gain.abs() > 0).sum(1).max()))
     direction, links = fit.direction[:, :paths], len(fit.gain)
-    arrays: dict[str, Any] = {"path_response": fit.gain[:, :paths]}
-    arrays["theta_t"], arrays["phi_t"] = _angles(direction[..., :2])
-    arrays["theta_r"], arrays["phi_r"] = _angles(-direction[..., 2:])  # H has the conjugate of F
+    arrays: dict[str, Any] = {"path_response": fit.gain[:, :paths], "diffuse_power": fit.diffuse_power}
+    arrays |= {"gain_std": fit.gain_std[:, :paths], "direction_std": fit.direction_std[:, :paths]}
+    arrays["theta_t"], arrays["phi_t"] = angles_of(direction[..., :2])
+    arrays["theta_r"], arrays["phi_r"] = angles_of(-direction[..., 2:])  # H has the conjugate of F
     if swept:
         arrays["delay"] = fit.delay[:, :paths] * values["wavelength"] / LIGHT_SPEED
     if "users" not in values:
@@ -48,12 +49,6 @@ def problem_of(fit: Fit, swept: bool, values: dict[str, Any]) -> Problem:
     if len(names := values.get("names", ())) == links:
         values["names"] = ["+".join(names[first : first + users]) for first in range(0, links, users)]
     return Problem(**{name: value.unflatten(0, (-1, users)) for name, value in arrays.items()} | values)
-
-
-def _angles(cosines: Tensor) -> tuple[Tensor, Tensor]:
-    """θ and φ of (..., 2). A flat panel cannot tell front from back, so φ is that of the front."""
-    x, y = cosines.unbind(-1)
-    return y.clamp(-1, 1).acos(), (1 - x**2 - y**2).clamp_min(0).sqrt().atan2(x)
 
 
 def from_the_corner(

@@ -58,6 +58,8 @@ AXES = {
     "delay_spread": SweepAxis("Delay spread", "s"),
     "angle_error": SweepAxis("Angle error", "degrees"),
     "gain_error": SweepAxis("Relative gain error"),
+    "doppler_error": SweepAxis("Doppler error", "Hz"),
+    "precoder": SweepAxis("Precoder", text=True, choices=("estimate", "fresh")),
     "max_iterations": SweepAxis("Iteration limit", whole=True),
     "inner_iterations": SweepAxis("Inner iterations", whole=True),
     "tolerance": SweepAxis("Tolerance"),

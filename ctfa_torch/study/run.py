@@ -16,6 +16,7 @@ from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import STATUSES, Solution
+from ..estimation.uncertainty import Errors, with_doppler_errors
 from ..runs import corrections, functions, starts
 from ..runs.executor import Executor
 from ..runs.sources import links_of
@@ -24,7 +25,7 @@ from ..runtime.own_model import OwnModel
 from ..runtime.solve import solve
 from ..runtime.warm_start import WarmStart
 from ..solvers.loop import Progress
-from .estimation import Errors, estimate, true_throughput
+from .estimation import estimate, true_throughput
 from .folder import Folder, Part, Span, opened
 from .sweep import Curve, Point, Sweep, describe
 
@@ -48,6 +49,7 @@ class _Task(NamedTuple):
     links: Callable[[], Problem]
     settings: Settings
     errors: Errors
+    fresh: bool
     start: WarmStart
     own: OwnModel
 
@@ -111,6 +113,7 @@ class Run(NamedTuple):
                         point.source.part(*span),
                         settings,
                         point.errors,
+                        point.fresh,
                         begin,
                         own,
                     )
@@ -171,9 +174,11 @@ def _solve(task: _Task, report: Report | None = None) -> list[Part]:
         solutions.append(replace(line, status=lead.status, iterations=lead.iterations))
     if not any(task.errors):
         return [_part(solution, solution.throughput) for solution in solutions]
-    truth, model = task.own.apply(truth)
+    truth, model = task.own.apply(with_doppler_errors(truth, task.errors, task.settings.seed, task.span[0]))
     with task.own.located_errors():
-        return [_part(each, true_throughput(truth, each, model, task.span[0])) for each in solutions]
+        return [
+            _part(each, true_throughput(truth, each, model, task.span[0], task.fresh)) for each in solutions
+        ]
 
 
 def _part(solution: Solution, throughput: Tensor) -> Part:

@@ -11,12 +11,13 @@ import numpy as np
 from ..core import checks
 from ..core.errors import InputError
 from ..core.settings import PLANNED, Settings
+from ..estimation.uncertainty import Errors
 from ..io.tables import units
 from ..model.keys import KEYS, Kind
 from ..runs.sources import Generated, Source, read_source
+from ..runtime.carried import is_fresh
 from ..runtime.own_model import BUILT_IN, OwnModel
 from .axes import MAX_POINTS, Varied
-from .estimation import Errors
 
 _SETTINGS = [field.name for field in fields(Settings)]
 # Options that an axis sets too, and so that cannot be given beside it.
@@ -48,6 +49,7 @@ class Point(NamedTuple):
     line: str  # how a channel file was understood
     settings: Settings
     errors: Errors
+    fresh: bool  # whether what is sent suits the true channel, and not the estimate
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Sweep:
 
     Attributes:
         options: What stays fixed: keywords of `generate` or `load`, fields of `Settings`, and
-            `angle_error` and `gain_error`.
+            `angle_error`, `gain_error`, `doppler_error` and `precoder`.
         channels: What `load` reads; `None` draws links from the paper's model.
         own: The caller's objective, channel and constraints.
     """
@@ -110,14 +112,12 @@ class Sweep:
             if "min-power" in dict(self.varied).get("objective", ()) and values["objective"] != "min-power":
                 options["sinr_target_db"] = None  # it is meant for the points of min-power
             settings = Settings(**{name: options.pop(name) for name in _SETTINGS if name in options})
-            sizes = (
-                checks.number(name, options.pop(name, 0), zero=True) for name in ("angle_error", "gain_error")
-            )
-            errors = Errors(*sizes)
+            errors = Errors.of({name: options.pop(name) for name in Errors.keywords() if name in options})
+            fresh = is_fresh(options.pop("precoder", "estimate"))
             if latest is None or latest[0] != options:
                 whole = options | {"seed": settings.seed}
                 latest = options, self._source(whole | self._in_proportion(whole, values))
-            yield Point(number, values, *latest[1], settings, errors)
+            yield Point(number, values, *latest[1], settings, errors, fresh)
 
     def _in_proportion(self, options: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
         """The varied limits of the panels, shaped as the options or else the channels have them."""
@@ -151,5 +151,10 @@ def describe(point: Point) -> dict[str, Any]:
     """Plain JSON values that differ whenever a point's results would. The hardware is left out."""
     skipped = "device", "engine", "method", "scheme"
     settings = {name: value for name, value in asdict(point.settings).items() if name not in skipped}
-    errors = {"angle_error": point.errors.angle, "gain_error": point.errors.gain}
+    errors: dict[str, Any] = {"angle_error": point.errors.angle, "gain_error": point.errors.gain}
+    # Folders of earlier releases lack the next two, and must still match.
+    if point.errors.doppler:
+        errors["doppler_error"] = point.errors.doppler
+    if point.fresh:
+        errors["precoder"] = "fresh"
     return {"links": len(point.source)} | point.source.describe() | settings | errors

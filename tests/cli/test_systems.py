@@ -15,10 +15,11 @@ from ctfa_torch import generate, load_solution, save, solve, verify
 from ctfa_torch.cli import main
 from ctfa_torch.core.links import Links
 from ctfa_torch.core.solution import MOTION, tensors
+from ctfa_torch.estimation.uncertainty import Errors
 from ctfa_torch.report import figures
 from ctfa_torch.report.landscape import landscape
 from ctfa_torch.study import axes, curves
-from ctfa_torch.study.estimation import Errors, estimate
+from ctfa_torch.study.estimation import estimate
 from ctfa_torch.study.sweep import Sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:An antenna can move")

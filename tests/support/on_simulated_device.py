@@ -13,7 +13,7 @@ from ctfa_torch import generate, solve
 from ctfa_torch.core.links import Links, Plan
 from ctfa_torch.core.settings import CHOICES
 from ctfa_torch.engines.tensor import TorchEngine
-from ctfa_torch.estimation.path_fit import fit_paths
+from ctfa_torch.estimation.path_fit import Budget, fit_paths
 from ctfa_torch.io.measurements.read import read_measurements
 from ctfa_torch.io.options import ReadOptions
 from ctfa_torch.io.store.model_file import load_model
@@ -183,7 +183,7 @@ def test_paths_are_estimated(frequencies):
     keys = measure_links(generate(2, paths=2), 24, snr_db=30, frequencies=frequencies)
     found = read_measurements(keys, ReadOptions(), None)
     with simulate() as count:
-        there = fit_paths(found, 0.04, most=3, seed=0, device=DEVICE, progress=None)
+        there = fit_paths(found, 0.04, most=Budget(3, 8), seed=0, device=DEVICE, progress=None)
     assert count.operations.total() > 100
-    here = fit_paths(found, 0.04, most=3, seed=0, device=torch.device("cpu"), progress=None)
+    here = fit_paths(found, 0.04, most=Budget(3, 6), seed=0, device=torch.device("cpu"), progress=None)
     torch.testing.assert_close(there, here)

@@ -9,7 +9,12 @@ _FIT: flags.Table = {
     "max_paths": {
         "type": int,
         "metavar": "L",
-        "help": "of a link; the data decide how many within that (32)",
+        "help": "distinct paths of a link; the data decide how many within that (32)",
+    },
+    "max_diffuse": {
+        "type": int,
+        "metavar": "W",
+        "help": "further paths, which hold the diffuse field (96, or 0 if --max-paths is lowered)",
     },
     "users": {"type": int, "metavar": "K", "help": "every K measured links in a row are the users of one"},
     "seed": {"type": int, "metavar": "S", "help": "of the choice of points to hold out (0)"},

@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from ...runtime.own_model import OwnModel
 
 _CEILING_LINKS = 256
+_EXPECTED_LINKS = 64
+_PHASES: flags.Table = {
+    "phase_reference": {
+        "choices": ("corner", "start"),
+        "help": "where a wrong angle leaves a path's phase right (corner)",
+    }
+}
 _FAULTS = {"invalid_input", "failed", "constraints_unmet"}
 _LOG = ("logdir", "log_links")
 
@@ -45,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_settings(parser)
     flags.add_model(parser)
     flags.add_source(parser)
+    flags.add_errors(parser, "channel errors: report the gain to expect with these", "fresh", _PHASES)
     flags.add(parser, "large runs (give --out a folder; a rerun skips finished shards)", flags.FOLDER)
     flags.add_ray(parser)
 
@@ -63,9 +71,11 @@ def run(args: argparse.Namespace) -> int:
     if not to_folder:
         flags.check_out(args.out, args.input)
 
+    from ...estimation.uncertainty import Errors
     from ...report import summary as report
     from ...runtime.advice import warn_if_coarse
 
+    Errors.of(flags.given(args, flags.ERRORS))  # a bad one must not wait for the solve
     own = flags.own_model(args)
     source = _source(args)
 
@@ -75,6 +85,8 @@ def run(args: argparse.Namespace) -> int:
     warn_if_coarse(link(0), [settings.scheme])  # here too, since Ray workers' warnings do not reach us
     result = (_into_folder if to_folder else _into_file)(source, settings, own, args)
     rows = report.describe(result.summary, result.first, link)
+    if not result.interrupted:
+        rows = _with_expected_gain(rows, result.first[:_EXPECTED_LINKS], len(source), own, args)
     rows["time"] = report.speed(result.solved, result.seconds)
     if result.solved < len(source):
         rows["time"] += f"; {len(source) - result.solved:,} links were solved by an earlier run"
@@ -192,3 +204,20 @@ def _ceiling(solution: "Solution", links: int, own: "OwnModel") -> dict[str, str
         reached = f"reach {mean / most if most else 1:.2%} of it"
     kind = "an estimate, without the constraints" if model.constraints else "an estimate"
     return {"ceiling": f"{model.total(most)} ({kind}); the plans{scope} {reached}"}
+
+
+def _with_expected_gain(
+    rows: dict[str, str], solution: "Solution", links: int, own: "OwnModel", args: argparse.Namespace
+) -> dict[str, str]:
+    """Add a row under the gain, if the channels are in doubt. `solution` is the first of so many links."""
+    from ...api.expected_gain import expected_gain
+    from ...estimation.uncertainty import is_estimate
+
+    options = flags.given(args, flags.ERRORS, ["precoder"], _PHASES)
+    if not (options or is_estimate(solution.problem)) or solution.throughput.isnan().all():
+        return rows
+    found = expected_gain(solution, seed=solution.settings.seed, objective=own, **options)
+    scope = f", over the first {len(solution)} links" if len(solution) < links else ""
+    listed = list(rows.items())
+    listed.insert(list(rows).index("gain") + 1, ("expected gain", f"{found}{scope}"))
+    return dict(listed)

@@ -17,10 +17,6 @@ if TYPE_CHECKING:
     from ...study.run import Run
 
 _LINKS = 1000
-_ERRORS = {
-    "angle_error": ("DEG", "standard deviation of each estimated angle, in degrees (0)"),
-    "gain_error": ("SHARE", "root mean square error of each estimated complex gain, as a share of it (0)"),
-}
 
 
 class _Gather(argparse.Action):
@@ -73,9 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="A,B",
             help=f"all, or some of {', '.join(CHOICES[kind])} ({default})",
         )
-    group = parser.add_argument_group("channel estimation: plan with these errors, score on the true channel")
-    for name, (metavar, text) in _ERRORS.items():
-        group.add_argument(flags.spelled(name), type=float, metavar=metavar, help=text)
+    flags.add_errors(parser, "channel errors: plan with these, and score on the true channel", "estimate")
     parser.add_argument(
         "--qcqp", choices=CHOICES["qcqp"], default="native", help="back end of mm and bcd-mm (native)"
     )
@@ -86,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = flags.given(args, flags.SETTINGS, _ERRORS)
+    options = flags.given(args, flags.SETTINGS, flags.ERRORS, ["precoder"])
     flags.check_source(args)
     own = flags.own_model(args)
     if args.input is None:
