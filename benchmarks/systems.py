@@ -66,9 +66,11 @@ def uplink(args: argparse.Namespace) -> None:
         began = time.perf_counter()
         reached.append(other.solve(link))
         seconds.append(time.perf_counter() - began)
-    print(f"fast: {1e3 * each:.2f} ms a link, and {planned.mean() / np.mean(reached) - 1:+.1%} over IPOPT")
-    for name, taken in ("mean", np.mean(seconds)), ("median", np.median(seconds)):
-        print(f"IPOPT's {name}: {1e3 * taken:.0f} ms a link, which is {taken / each:,.0f} times as long")
+    mean, median, rise = np.mean(seconds), np.median(seconds), planned.mean() / np.mean(reached) - 1
+    print(f"IPOPT: {1e3 * mean:.0f} ms a link, median {1e3 * median:.0f}. fast carries {rise:+.1%}.")
+    for name, taken in ("whole command", each), ("without start-up", seconds_a_link(problem)):
+        ratios = f"{mean / taken:,.0f} times its speed, {median / taken:,.0f} by the median"
+        print(f"fast, {name}: {1e3 * taken:.2f} ms a link, {ratios}")
 
 
 def objectives(_: argparse.Namespace) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..eigen import hermitian_eigen
 from ..errors import InputError
-from ..precoding.matrices import diagonal_blocks, inverse, separable_gram, squared
+from ..precoding.matrices import diagonal, diagonal_blocks, inverse, separable_gram, squared
 from ..precoding.zero_forcing import water_fill
 from .interface import Objective
 from .sum_rate import user_rates, weighted_sum, with_band
@@ -23,15 +24,14 @@ class ZeroForcing(Objective):
     interchangeable = True
 
     def value(self, channel: Tensor, user_weights: Tensor) -> Tensor:
-        floors = torch.linalg.eigvalsh(_separated(with_band(channel))[1]).abs()
+        floors = _streams(with_band(channel))[1]
         with torch.no_grad():  # the powers are optimal, so the gradient may hold them fixed
             power = _snr(floors, user_weights) * floors
         return weighted_sum((power / floors).log1p().sum(-1).mean(2), user_weights) / math.log(2)
 
     def transmit(self, channel: Tensor, user_weights: Tensor) -> tuple[Tensor, Tensor]:
-        beams, inner = _separated(with_band(channel))
-        floors, basis = torch.linalg.eigh(inner)
-        precoder = beams @ (basis * _snr(floors.abs(), user_weights).sqrt()[..., None, :])
+        beams, floors = _streams(with_band(channel))
+        precoder = beams * _snr(floors, user_weights).sqrt()[..., None, :]
         power = squared(precoder).sum((3, 4, 5), keepdim=True).mean(2, keepdim=True)
         precoder = (precoder * power.clamp_min(1).rsqrt()).reshape(channel.mT.shape)
         return self.achieved(channel, precoder, user_weights), precoder
@@ -49,11 +49,15 @@ class ZeroForcing(Objective):
             )
 
 
-def _separated(channel: Tensor) -> tuple[Tensor, Tensor]:
-    """Each user's columns of the pseudo-inverse, and their Gram matrix, (B, S, C, K, N_r, N_r)."""
+def _streams(channel: Tensor) -> tuple[Tensor, Tensor]:
+    """Beams of unit gain, (B, S, C, K, N_t, N_r), and the power that each takes, (B, S, C, K, N_r)."""
     rows, n_rx = channel.flatten(3, 4), channel.shape[4]
     inverted = inverse(separable_gram(rows))
-    return (inverted @ rows).unflatten(3, (-1, n_rx)).mH, diagonal_blocks(inverted, n_rx)
+    beams, inner = (inverted @ rows).unflatten(3, (-1, n_rx)).mH, diagonal_blocks(inverted, n_rx)
+    if n_rx > 1:  # make each user's own beams orthogonal
+        basis = hermitian_eigen(inner)[1]
+        beams, inner = beams @ basis, basis.mH @ inner @ basis
+    return beams, diagonal(inner).abs()
 
 
 def _snr(floors: Tensor, user_weights: Tensor) -> Tensor:

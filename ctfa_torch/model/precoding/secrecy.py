@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..eigen import hermitian_eigen
 from . import wmmse
 from .matrices import diagonal, identity, inverse, squared
 
@@ -49,10 +50,10 @@ def secret_precoders(channel: Tensor, overheard: Tensor, user_weights: Tensor) -
 
 
 def _first_rows(channel: Tensor, overheard: Tensor) -> Tensor:
-    """(B, S, C, R, N_t): each user's modes, in order of how well they are hidden."""
+    """(B, S, C, R, N_t): each user's modes once the eavesdroppers' channel is whitened."""
     if channel.shape[4] > 1:
         hidden = channel @ inverse(overheard + identity(overheard))[:, :, :, None] @ channel.mH
-        channel = torch.linalg.eigh(hidden).eigenvectors.mH @ channel
+        channel = hermitian_eigen(hidden)[1].mH @ channel
     return channel.flatten(3, 4)
 
 
