@@ -16,6 +16,8 @@ KEYS = {
     "min-power": {"sinr_target_db": 10},
     "secrecy": {"eavesdroppers": 2},
 }
+METHODS = "fast", "best", "mm"
+SCHEMES = "tx-only", "rx-only", "linear-1", "linear-2", "dash", "random", "fixed", "static"
 FLAGS = "--links 2 --tx 4 --rx 1 --users 4 --duration 1 --steps 10"
 
 
@@ -30,8 +32,8 @@ def run(line):
 @pytest.mark.parametrize("name", KEYS)
 def test_every_method_and_scheme_gives_a_true_plan(name):
     problem, gains = links_of(name), {}
-    for choice in "fast best mm tx-only rx-only linear-1 linear-2 dash random fixed static".split():
-        role = "method" if choice in ("fast", "best", "mm") else "scheme"
+    for choice in *METHODS, *SCHEMES:
+        role = "method" if choice in METHODS else "scheme"
         solution = solve(problem, engine="kernel", **{role: choice})
         assert verify(problem, solution, continuous=True, free_start=choice == "static"), choice
         assert set(solution.status) <= {"converged", "max_iterations"}
@@ -113,7 +115,7 @@ def test_sweeps_name_each_objective_and_its_unit(tmp_path, monkeypatch, capsys):
 
     save(links_of("min-power").replace(path_response=torch.zeros(2, 4, 5)), "blocked.npz")
     assert run("sweep blocked.npz --schemes dash --vary sinr_target_db=10 --out unmet") == 3
-    with open("unmet/results.csv", encoding="utf-8") as file:
+    with (tmp_path / "unmet/results.csv").open(encoding="utf-8") as file:
         assert {row["constraints_unmet"] for row in csv.DictReader(file)} == {"2"}
 
     assert run(f"{sweep} --vary angle_error=1 --objective min-power --sinr-target-db 10 --out errors") == 2

@@ -1,27 +1,14 @@
 """`fast`, `best` and `mm` against the reference throughputs and the referee."""
 
-import json
-
 import numpy as np
 import pytest
+from support.reference_cases import opened, refereed
 
-from ctfa_torch import generate, load, save, solve
+from ctfa_torch import generate, solve
 
 CASES = ["paper-2x2", "paper-4x4", "factory-2x2", "low-snr-1x4", "heavy-motor-3x2"]
 SYSTEMS = ["users-4x4x1", "users-4x2x2", "near-3x2", "sight-2x2", "doppler-2x2", "wideband-2x2"]
 SYSTEMS += ["stages-3x2", "everything"]
-
-
-def refereed(referee, solution, folder):
-    save(solution, folder / "result.npz")
-    result = referee.load(folder / "result.npz")
-    assert referee.faults(result, result, continuous=True) == []
-    return referee.throughput(result, result)
-
-
-def opened(path):
-    known = json.loads(path.with_suffix(".json").read_text())
-    return load(path.with_suffix(".npz")), {name: np.array(value) for name, value in known.items()}
 
 
 @pytest.mark.parametrize("case", CASES)

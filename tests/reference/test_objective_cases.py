@@ -1,7 +1,7 @@
 """The objectives of format 3 against the reference values and the referee."""
 
 import pytest
-from test_fast_cases import opened, refereed
+from support.reference_cases import opened, refereed
 
 from ctfa_torch import generate, save, solve
 
