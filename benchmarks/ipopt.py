@@ -7,16 +7,18 @@ expanded graph. Limits hold at the samples only. Lengths are in wavelengths.
 """
 
 import argparse
+from dataclasses import replace
 from itertools import pairwise
 
 import casadi as ca
 import numpy as np
 import torch
 
-from ctfa_torch import Problem, generate
+from ctfa_torch import Problem, generate, rates
 from ctfa_torch.core.links import Links, Plan, far_field
 from ctfa_torch.core.problem import full_response
 from ctfa_torch.engines.tensor import TorchEngine
+from ctfa_torch.model.antennas.element import directions_at
 from ctfa_torch.model.limits import Limits
 from ctfa_torch.model.objectives.capacity import eigenmodes
 
@@ -70,13 +72,26 @@ def rate_function(n_tx: int, n_rx: int, coupled: np.ndarray) -> ca.Function:
     return ca.Function("rate", [ca.vec(position), ca.vec(precoder), link], [rate], {"cse": True})
 
 
-def uplink_function(antennas: int, users: int, paths: int) -> ca.Function:
-    """The weighted sum rate of one sample: −log of the diagonal of (I + HHᴴ)⁻¹, by its LDL factors."""
+def cosine_gains(directions: ca.SX, rotation: ca.SX, exponent: float) -> ca.SX:
+    """Amplitudes (paths, antennas), along directions (3, paths) at yaws and pitches (2, antennas)."""
+    yaw, pitch = rotation[0, :], rotation[1, :]
+    boresight = ca.vertcat(ca.sin(yaw) * ca.cos(pitch), ca.sin(pitch), ca.cos(yaw) * ca.cos(pitch))
+    return np.sqrt(4 * exponent + 2) * ca.fmax(directions.T @ boresight, 0) ** exponent
+
+
+def uplink_function(antennas: int, users: int, paths: int, exponent: float | None = None) -> ca.Function:
+    """The weighted sum rate of one sample: −log of the diagonal of (I + HHᴴ)⁻¹, by its LDL factors.
+
+    With the `exponent` of a cosine pattern, the antennas' rotations follow their positions.
+    """
     position, weights = ca.SX.sym("q", 2, antennas), ca.SX.sym("w", users)
-    waves = ca.SX.sym("k", 2, users * paths)
+    rotation = ca.SX.sym("r", 2, 0 if exponent is None else antennas)
+    directions = ca.SX.sym("d", 3, users * paths)
+    phase = (2 * np.pi * directions[:2, :]).T @ position
+    pattern = 1 if exponent is None else cosine_gains(directions, rotation, exponent)
     gains = ca.SX.sym("re", users * paths), ca.SX.sym("im", users * paths)
     of_users = tuple(ca.diagcat(*ca.horzsplit(part.T, paths)) for part in gains)
-    channel = product(of_users, (ca.cos(waves.T @ position), ca.sin(waves.T @ position)))
+    channel = product(of_users, (pattern * ca.cos(phase), pattern * ca.sin(phase)))
     real, imag = product(channel, (channel[0].T, -channel[1].T))
     real += ca.SX.eye(users)
     log_det(real, imag)  # which leaves L·D in the lower triangle
@@ -87,7 +102,8 @@ def uplink_function(antennas: int, users: int, paths: int) -> ca.Function:
             part[k + 1 :, :] -= change
         errors += (inverse[0][k, :] ** 2 + inverse[1][k, :] ** 2) / real[k, k]
     rate = -ca.log(errors) @ weights / np.log(2)
-    return ca.Function("rate", [ca.vec(position), ca.veccat(waves, *gains, weights)], [rate], {"cse": True})
+    inputs = [ca.veccat(position, rotation), ca.veccat(directions, *gains, weights)]
+    return ca.Function("rate", inputs, [rate], {"cse": True})
 
 
 def motion_rows(q: ca.MX, v: ca.MX, counts: list[int], limits: Limits) -> list[Row]:
@@ -105,6 +121,15 @@ def motion_rows(q: ca.MX, v: ca.MX, counts: list[int], limits: Limits) -> list[R
         (squares(v[:, 1:], limits.loosest.max_speed), -np.inf, 1),
         (squares(v[:, 1:] - v[:, :-1], limits.loosest.max_acceleration * step), -np.inf, 1),
         (ca.vec(gaps.map(limits.steps)(q[:, 1:])), limits.loosest.min_distance**2, np.inf),
+    ]
+
+
+def rotation_rows(angle: ca.MX, speed: ca.MX, problem: Problem) -> list[Row]:
+    """The linear limits that tie the samples of yaws and pitches, (2M, N + 1). The others are bounds."""
+    most = problem.max_rotation_acceleration_tx * problem.step
+    return [
+        (ca.vec(angle[:, 1:] - angle[:, :-1] - problem.step / 2 * (speed[:, 1:] + speed[:, :-1])), 0, 0),
+        (ca.vec(speed[:, 1:] - speed[:, :-1]), -most, most),
     ]
 
 
@@ -169,28 +194,44 @@ class Ipopt:
 
 
 class UplinkIpopt:
-    """As `Ipopt`, for the objective uplink. Its users have one still antenna, so only one panel moves."""
+    """As `Ipopt`, for the objective uplink. Its users have one still antenna, so only one panel moves.
+
+    Its antennas are isotropic, or have a cosine pattern and rotate.
+    """
 
     def __init__(self, problem: Problem, rule: str = "settled") -> None:
         self.problem, self.links = problem, Links.of(problem)
-        limits, samples = self.links.limits, problem.steps + 1
-        rate = uplink_function(problem.n_tx, problem.users, problem.theta_t.shape[-1])
+        limits = replace(self.links.limits, panels=self.links.panels[:1])
+        samples, self.turns = problem.steps + 1, problem.max_rotation_tx is not None
+        exponent = float(problem.pattern_tx.removeprefix("cosine:")) if self.turns else None
+        rate = uplink_function(problem.n_tx, problem.users, problem.theta_t.shape[-1], exponent)
         q, v = (ca.MX.sym(name, 2 * problem.n_tx, samples) for name in "qv")
+        angle, speed = (ca.MX.sym(name, 2 * problem.n_tx * self.turns, samples) for name in "rw")
         link, rows = ca.MX.sym("link", rate.numel_in(1)), motion_rows(q, v, [problem.n_tx], limits)
-        total = ca.sum2(rate.map(samples)(q, link))
-        self.solver, self.bounds = solver_of(ca.veccat(q, v), link, total, rows, rule)
+        if self.turns:
+            rows += rotation_rows(angle, speed, problem)
+        total = ca.sum2(rate.map(samples)(ca.vertcat(q, angle), link))
+        self.solver, self.bounds = solver_of(ca.veccat(q, v, angle, speed), link, total, rows, rule)
 
     def solve(self, number: int) -> float:
         """One link's throughput in bit/Hz."""
         problem, link = self.problem[number], self.links.select(slice(number, number + 1))
         paths, (tx, rx) = far_field(problem), link.sides(link.rest().position)
+        rx = rx[:, :, : problem.users]
         arrivals = torch.exp(-1j * (rx[0, 0, :, None] @ paths.waves_rx[0].mT))
         gains = (arrivals @ full_response(problem)[0]).numpy().ravel() * 10 ** (float(problem.snr_db) / 20)
         weights = np.ones(problem.users) if problem.user_weights is None else problem.user_weights[0]
-        values = np.r_[paths.waves_tx.numpy().ravel(), gains.real, gains.imag, weights]
-        found = self.solver(p=values, **from_rest(tx, link.limits.loosest.side, np.zeros(0)), **self.bounds)
-        moved = torch.from_numpy(np.array(found["x"])[: tx.numel()]).view(tx.shape)
-        throughput = float(TorchEngine(link).throughput(torch.cat([moved, rx], 2)))
+        values = np.r_[directions_at(vars(problem), "tx").numpy().ravel(), gains.real, gains.imag, weights]
+        begin = from_rest(tx, link.panels[0].side, np.zeros(2 * tx.numel() * self.turns))
+        if self.turns:
+            most = np.zeros((2, *tx.shape[1:]))
+            most[0, 1:], most[1, 1:] = problem.max_rotation_tx, problem.max_rotation_speed_tx
+            begin["lbx"][-most.size :], begin["ubx"][-most.size :] = -most.ravel(), most.ravel()
+        found = self.solver(p=values, **begin, **self.bounds)
+        moved, _, *turned = torch.from_numpy(np.array(found["x"])).view(-1, *tx.shape)
+        rotation = {"rotation_tx": turned[0]} if self.turns else {}
+        positions = moved * problem.wavelength, rx[:, :, :, None] * problem.wavelength
+        throughput = float(rates(problem, *positions, **rotation).sum()) * problem.step
         assert np.isclose(throughput, -float(found["f"]) * problem.step), "IPOPT had another objective"
         return throughput
 
@@ -200,15 +241,24 @@ def uplink_links(links: int, seed: int) -> Problem:
     return generate(links, 4, 1, users=4, objective="uplink", max_speed_rx=0, steps=50, seed=seed)
 
 
+def rotating_links(links: int, seed: int) -> Problem:
+    """The same, with antennas that have a pattern and turn."""
+    gimbals = {"max_rotation_tx": 0.8, "max_rotation_speed_tx": 0.5, "max_rotation_acceleration_tx": 2.0}
+    return uplink_links(links, seed).replace(pattern_tx="cosine:2", **gimbals)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--antennas", type=int, default=2, help="on each panel")
     parser.add_argument("--links", type=int, default=48)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--uplink", action="store_true", help="four antennas hear four still users")
+    parser.add_argument("--rotating", action="store_true", help="the same, and the antennas turn")
     args = parser.parse_args()
 
-    if args.uplink:
+    if args.rotating:
+        model, problem = UplinkIpopt, rotating_links(args.links, args.seed)
+    elif args.uplink:
         model, problem = UplinkIpopt, uplink_links(args.links, args.seed)
     else:
         model, problem = Ipopt, generate(args.links, args.antennas, args.antennas, seed=args.seed)

@@ -2,6 +2,7 @@
 
 peer FILE ... --peer SCRIPT    the whole command on 1,024 copies of each file's links, beside another solver
 uplink                         the whole command on 1,024 uplinks, beside IPOPT on the first 32
+rotating                       the same, with antennas that turn as well as move
 objectives                     the time of each objective, and the share of the gain of `best` that it wins
 subcarriers                    time against the number of subcarriers
 static                         the best layout of 16 antennas for 4 users of 4
@@ -56,9 +57,20 @@ def peer(args: argparse.Namespace) -> None:
 
 
 def uplink(args: argparse.Namespace) -> None:
-    from ipopt import UplinkIpopt, uplink_links  # only this job needs CasADi
+    from ipopt import uplink_links  # only the jobs with IPOPT need CasADi
 
-    problem = uplink_links(LINKS, seed=7203)
+    beside_ipopt(uplink_links(LINKS, seed=7203), args)
+
+
+def rotating(args: argparse.Namespace) -> None:
+    from ipopt import rotating_links
+
+    beside_ipopt(rotating_links(LINKS, seed=7205), args)
+
+
+def beside_ipopt(problem: Problem, args: argparse.Namespace) -> None:
+    from ipopt import UplinkIpopt
+
     few = problem[: args.peer_links or 32]
     planned, each = solve(few, engine="kernel").throughput.numpy(), command_seconds(problem)
     other, reached, seconds = UplinkIpopt(few), [], []
@@ -104,7 +116,7 @@ def static(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (peer, uplink, objectives, subcarriers, static)}
+    jobs = {job.__name__: job for job in (peer, uplink, rotating, objectives, subcarriers, static)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("files", nargs="*", type=Path)

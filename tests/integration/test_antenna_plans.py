@@ -85,7 +85,7 @@ def test_one_bad_link_spoils_no_other(fast):
 )
 def test_every_objective_turns_the_users_antennas(keys):
     problem = generate(2, 2, 1, users=2, **KEYS, **keys)
-    solution = solve(problem, engine="kernel")
+    solution = solve(problem, engine="torch", starts=8, max_iterations=1)
     assert (
         verify(problem, solution, continuous=True) and (solution.throughput > solution.fixed_throughput).all()
     )
@@ -101,7 +101,7 @@ def test_shards_sweeps_and_pictures(fast, tmp_path, monkeypatch):
     for command in (
         "verify shards --continuous",
         "plot shards --out plan.png",
-        "solve problem.npz --out table/ --shard-size 2 --tensorboard log",
+        "solve problem.npz --out table/ --shard-size 2 --logdir log",
         "sweep problem.npz --vary pattern_tx=isotropic,cosine:2 --vary max_rotation_tx=0,0.8 --out sweep",
     ):
         assert main(command.split()) == 0, command
