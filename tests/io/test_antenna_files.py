@@ -88,7 +88,7 @@ def test_traced_panels_face_where_the_reader_says():
         _, line = read(path, **keys)
     assert "tx panel faces azimuth 90°, elevation 0°; rx panel faces azimuth -90°" in line
     assert all(
-        f"--{side}-orientation 110,0,0" in str(w.message)
+        f"--{side}-orientation 110 0 0" in str(w.message)
         for side, w in zip(("tx", "rx"), caught, strict=True)
     )
     turned, line = read(path, **keys, tx_orientation=(110, 0, 0), rx_orientation=(110, 0, 0))

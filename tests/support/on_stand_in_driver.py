@@ -18,6 +18,7 @@ from ctfa_torch.engines.kernel import sources
 from ctfa_torch.runtime import hardware, tracing
 from ctfa_torch.runtime.engine import forget_kernels
 from ctfa_torch.solvers.search import layouts
+from support.antennas import gimbals, tabulated, tilted
 from support.model_kinds import MODELS, Case, shadowed
 from support.simulated_device import DEVICE, simulate
 from support.stand_in_driver import OK, CUresult, Driver
@@ -90,6 +91,12 @@ def test_other_methods(driver, method):
 def test_a_cost_of_motion_under_every_model(driver):
     assert_as_on_the_cpu(SMALL.replace(motion_cost=60), **QUICK)
     assert_as_on_the_cpu(random_v2(1, 2, region_tx=(0.2, 0), **EVERY_MODEL).replace(motion_cost=20), **QUICK)
+
+
+def test_antennas_that_turn_and_couple(driver):
+    keys = {"pattern_tx": tabulated(tilted, step=15), "pattern_rx": "3gpp", "coupling_tx": 0.05}
+    assert_as_on_the_cpu(SMALL.replace(**keys, **gimbals("tx"), **gimbals("rx")), **QUICK)
+    assert driver.launches["evolve"]
 
 
 def test_the_ceiling(driver):

@@ -35,7 +35,7 @@ def _behind(problem: Problem, side: str, axes: np.ndarray) -> list[str]:
     yaw, each = round(np.degrees(np.arctan2(-x, y))) % 360, "user" if problem.users else "link"
     return [
         f"for {behind.sum():,} of {counted(behind.size, each)}, most of the power is behind the {side} "
-        f"panel, where pattern_{side} may have little gain. --{side}-orientation {yaw},0,0 turns it to the "
+        f"panel, where pattern_{side} may have little gain. --{side}-orientation {yaw} 0 0 turns it to the "
         "paths' mean direction."
     ]
 
