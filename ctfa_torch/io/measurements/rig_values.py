@@ -39,6 +39,11 @@ def settled(
     if not trust_units:
         check_lengths(values)
     for side in SIDES:
+        if str(values.get(f"pattern_{side}", "isotropic")) != "isotropic":
+            found.warnings.append(
+                f"pattern_{side} will scale the fitted paths, which already hold the pattern of the antenna "
+                "that measured them. Leave it out, unless that antenna was isotropic."
+            )
         found, values = from_the_corner(found, side, values)
     if not trust_units and (farthest := np.nanmax(found.bounds[1])) > max(3, 100 * wavelength):
         raise InputError(
