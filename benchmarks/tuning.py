@@ -33,6 +33,7 @@ KINDS = {
     "thin region": (64, {"region_tx": (0.4, 0.002), "max_speed_rx": 0}),
     "tiny reach": (64, {"max_speed": 4e-4}),
     "spanning row": (64, {"tx": 4, "region_tx": (0.06, 0.015), "max_speed_rx": 0}),
+    "costly motion": (128, {"motion_cost": 150}),
     "Doppler": (24, {"max_doppler": 0.3, "duration": 10}),
     "Doppler, users": (12, {"tx": 3, "rx": 1, "users": 2, "max_doppler": 0.2}),
 }
@@ -56,7 +57,8 @@ def measure(start: str, seed: int = 0) -> tuple[np.ndarray, float]:
             cached.cache_clear()
     began = time.process_time()
     problems = (generate(links, seed=9000, **options) for links, options in KINDS.values())
-    gains = [solve(problem, warm_start=start, engine="kernel", seed=seed).gain for problem in problems]
+    plans = (solve(problem, warm_start=start, engine="kernel", seed=seed) for problem in problems)
+    gains = [plan.model.gain(plan.net_throughput, plan.fixed_throughput) for plan in plans]
     return np.array(gains), time.process_time() - began
 
 

@@ -39,9 +39,9 @@ CRAMPED_SETTLING = 150  # iterations with no pull, before feasibility restoratio
 
 # Where motion has a cost
 CHARGE_TIME = 0.2  # share of the duration that the cost holds still as one
-EARNING_TIME = 0.6  # share of the duration for which a goal is taken to earn its rate
+EARNING_TIME = 0.8  # share of the duration for which a goal is taken to earn its rate
 STAY = 0.15  # the chance that a mutation sends an antenna back to its start
-CHARGE_PULL = 0.1  # the pull that balances the cost is at most this share of the longest
+CHARGE_PULL = 0.05  # the pull that balances the cost is at most this share of the longest
 CREEP = 0.02  # wavelengths; a leg is creep if its speed would cover less in the whole duration
 NUDGE = 0.003  # wavelengths; an antenna that stays this near its start has only made room for a margin
 

@@ -162,7 +162,7 @@ def test_a_sweep_over_the_cost_gives_distances_and_draws_the_trade_off(tmp_path,
     drawn = {}
     monkeypatch.setattr(curves, "save_both", lambda figure, stem: drawn.update({stem.name: figure}))
     save(LINKS, tmp_path / "p.npz")
-    words = "--vary snr_db=10,20 --vary motion_cost=0,150 --schemes ctfa --engine kernel --workers 1"
+    words = "--vary snr_db=10,20 --vary motion_cost=0,150 --schemes ctfa --engine kernel"
     assert main(["sweep", str(tmp_path / "p.npz"), *words.split(), "--out", str(tmp_path / "s")]) == 0
     plans = [solve(LINKS.replace(motion_cost=cost), engine="kernel") for cost in (0, 150)]
     points = [(1e3 * steps_of(plan).sum((1, 2)).mean(), plan.throughput.mean()) for plan in plans]

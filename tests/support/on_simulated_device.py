@@ -96,6 +96,11 @@ def test_fast_waits_once_an_iteration():
     assert len(iterations) > 1 and all(events["waits"].total() <= 1 for events in iterations)
 
 
+def test_a_cost_of_motion_adds_no_wait(small_search):
+    solution, iterations = compare(PROBLEM.replace(motion_cost=[5, 10, 20]), max_iterations=2, tolerance=0)
+    assert solution.gain > 0 and [events["waits"].total() for events in iterations] == [1, 1]
+
+
 def test_best_waits_once_an_iteration(small_search):
     _, iterations = compare(method="best", max_iterations=2, tolerance=0)
     assert [events["waits"].total() for events in iterations] == [1, 1]

@@ -15,7 +15,7 @@ from .straight import longest_move, straight
 _NEAR_BEST = 0.01  # share of the best rate by which a goal may fall short
 _TIE = 1e-6  # scores that differ by a smaller share are equal
 _NOISE = 1e-9
-_COST_SHARES = 0.3, 0.6, 1.2  # of the cost, for searches; how long a goal earns depends on the move to it
+_COST_SHARES = 0.4, 0.8, 1.6  # of the cost, for searches; how long a goal earns depends on the move to it
 
 
 def best_anywhere(engine: Engine, seed: int) -> Tensor:
