@@ -240,7 +240,7 @@ def _draw_antenna(ax: Axes, track: np.ndarray, number: int, min_distance: float)
         *ax.plot(*track.T, color=colour, linewidth=1.8, path_effects=_HALO, zorder=3),
         *ax.plot(*track[0], "s", color=INK, markerfacecolor="white", zorder=4),
         *ax.plot(x, y, "o", color=colour, markersize=12, markeredgecolor="white", zorder=5),
-        ax.text(x, y, str(number), _NUMBER, ha="center", va="center_baseline", zorder=6),
+        ax.text(x, y, str(number), _NUMBER, ha="center", va="center_baseline", zorder=5),
     ]
     for artist in drawn:
         artist.set(clip_on=False, in_layout=False)  # an antenna often ends on the region's edge

@@ -4,6 +4,7 @@ import pytest
 import torch
 from support.antennas import gimbals, tabulated, tilted
 from support.traces import assert_agrees
+from test_docs import ROOT, blocks, commands
 
 from ctfa_torch import Generated, generate, load_solution, refine, save, solve, solve_sharded, verify
 from ctfa_torch.cli import main
@@ -105,3 +106,11 @@ def test_shards_sweeps_and_pictures(fast, tmp_path, monkeypatch):
         "sweep problem.npz --vary pattern_tx=isotropic,cosine:2 --vary max_rotation_tx=0,0.8 --out sweep",
     ):
         assert main(command.split()) == 0, command
+
+
+def test_the_slow_commands_of_the_page_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for kind, body in blocks(ROOT / "docs" / "antennas.md"):
+        for words in commands(body, prompt="$ ") if kind == "console" else ():
+            assert main(words) == 0, words
+    assert load_solution("coupled.npz").gain > 0.1 and load_solution("turning.npz").gain > 0.5

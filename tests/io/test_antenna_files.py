@@ -2,6 +2,7 @@
 
 import csv
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from support.antennas import gimbals, tabulated, tilted
 from zaber_motion import Units
 from zaber_motion.ascii import PvtSequence
 
-from ctfa_torch import InputError, channel, export, generate, load, load_pattern, solve
+from ctfa_torch import InputError, channel, export, generate, load, load_pattern, load_solution, solve, verify
 from ctfa_torch.cli import main
 from ctfa_torch.io.read import read
 
@@ -174,3 +175,12 @@ def test_no_feed_is_too_slow_where_an_antenna_creeps_while_it_turns(plan, tmp_pa
     lengths = np.linalg.norm(np.diff([(move["X"], move["Y"]) for move in moves], axis=0), axis=1)
     feeds = lengths * [move["F"] for move in moves[1:]]
     assert feeds.any() and feeds[feeds > 0].min() >= 0.1  # mm/min
+
+
+@pytest.mark.parametrize("name", ["result-v3-rotating.npz", "result-v3-rotating.mat"])
+def test_a_stored_result_with_a_table_coupling_and_rotation_keeps_its_meaning(name):
+    formats = Path(__file__).parents[1] / "formats"
+    problem, solution = load(formats / "problem-v3-rotating.npz"), load_solution(formats / name)
+    assert solution.problem.pattern_tx == problem.pattern_tx and solution.rotation_rx.shape == (2, 5, 2, 1, 2)
+    assert (report := verify(problem, solution, continuous=True))
+    assert report.throughput.tolist() == pytest.approx([9.09631, 5.12883], rel=1e-4)
