@@ -72,6 +72,8 @@ class Panel:
     @property
     def line(self) -> int | None:
         """The axis along which antennas that meet cannot pass: a rail's, or that of a narrow region."""
+        if self.extra and not self.min_distance and not min(self.region):
+            return None  # angles or phases, which each have a motor of their own and take any order
         if all(self.free) and min(self.region) < self.min_distance:
             return self.region.index(max(self.region))
         return self.rail
