@@ -16,6 +16,7 @@ from .tracer.tape import Tape
 from .tracer.trace import link_inputs
 
 _AGREEMENT = 1e-3  # share of a link's values by which a trace may differ from its function along a plan
+_ROUNDING = 1e-12  # share of the value at the start
 _LIBRARY_FILES = "simd.hpp", "lanes.hpp", "memory.hpp", "linalg.hpp", "operations.hpp"
 
 
@@ -35,8 +36,12 @@ class TracedEngine(CompiledEngine):
 
     def confirm(self, position: Tensor, values: Tensor) -> None:
         traced = self.values(position)
+        if _agree(traced, values):
+            return
         # An objective may report other values with what it sends than those that guide the search.
-        if not _agree(traced, values) and not _agree(traced, self.links.values(position)):
+        # It may also peak at 0, where only its size elsewhere tells rounding from a fault.
+        rounding = _ROUNDING * self.links.values(self.links.start[:, None]).abs().nan_to_num(0, 0, 0)
+        if not _agree(traced, self.links.values(position), rounding):
             raise TraceError("along a plan, its trace gave other values than it does")
 
     def kernel(self, double: bool) -> Kernel:
@@ -76,8 +81,8 @@ class TracedEngine(CompiledEngine):
 _COPIED = "forward_at", "backward_at", "outputs_at", "values", "scratch", "reads_paths", "adds_rate"
 
 
-def _agree(traced: Tensor, values: Tensor) -> bool:
-    error = (traced - values).abs().masked_fill(~values.isfinite(), 0).sum(1)
+def _agree(traced: Tensor, values: Tensor, rounding: Tensor | float = 0) -> bool:
+    error = ((traced - values).abs() - rounding).clamp_min(0).masked_fill(~values.isfinite(), 0).sum(1)
     size = values.abs().nan_to_num(0, 0, 0).sum(1)
     return bool((error <= _AGREEMENT * size.maximum(size.mean())).all())
 
