@@ -181,12 +181,16 @@ def _listed(package: ModuleType, place: str) -> Any:
 class _PlainObjective(Objective):
     """Stands for a plain function, which takes the place of `value`."""
 
+    name = Objective.name
+
     def value(self, channel: Tensor) -> Tensor:
         raise NotImplementedError
 
 
 class _PlainChannel(Channel):
     """Stands for a plain function, which takes the place of `matrix`."""
+
+    name = Channel.name
 
     def matrix(self, position_tx: Tensor, position_rx: Tensor) -> Tensor:
         raise NotImplementedError

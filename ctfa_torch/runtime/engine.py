@@ -38,6 +38,7 @@ def choose_engine(problem: Problem, settings: Settings, links: int, model: Syste
         return "torch"
     small = links * problem.n_tx * problem.n_rx <= METHODS[settings.method].worth_compiling
     small = small and problem.coupling_tx is None and problem.coupling_rx is None  # slow as tensor operations
+    small = small and not model.constraints  # which take several rounds
     try:
         if key in _broken:
             raise KernelError(_broken[key])

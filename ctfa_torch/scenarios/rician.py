@@ -36,6 +36,7 @@ def generate(
     `first_link`. So each model below can be compared with the plain one on the same paths.
 
     Args:
+        paths: 0 is for a channel of your own that needs none. Each link then has one path of no gain.
         k_factor: With K > 0 the first path has mean power K/(K + 1); otherwise all paths are alike.
         users: Receivers of each link, each with paths of its own. More users leave the first ones alone.
         distance: The near field. Each end is from NEAR to FAR m from each scatterer, uniformly: give
@@ -49,7 +50,8 @@ def generate(
     Raises:
         InputError: If a value is out of range, or the links would not fit in memory.
     """
-    links, paths = checks.count("links", links), checks.count("paths", paths, MAX_PATHS)
+    blocked = isinstance(paths, int | np.integer) and paths == 0
+    links, paths = checks.count("links", links), 1 if blocked else checks.count("paths", paths, MAX_PATHS)
     users = None if users is None else checks.count("users", users, MAX_USERS)
     checks.shared_values(limits)  # before anything is drawn
     k_factor = checks.number("k_factor", k_factor, zero=True)
@@ -69,7 +71,7 @@ def generate(
 
     *angles, size, phase = uniform(0, 6)
     values = {name: math.pi * angle for name, angle in zip(ANGLES, angles, strict=True)}
-    power = _mean_powers(paths, k_factor)
+    power = 0 if blocked else _mean_powers(paths, k_factor)
     values["path_response"] = np.sqrt(-power * np.log1p(-size)) * np.exp(2j * math.pi * phase)
     if distance is not None:
         near, far = _span(distance)

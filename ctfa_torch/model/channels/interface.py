@@ -16,7 +16,7 @@ class Channel(ABC):
     it gets H of the problem's own paths, which it can change or add to.
 
     Attributes:
-        name: For labels and files.
+        name: For labels and files. It is that of the class by default.
         keys: Keys that the problem must have.
         panels: What else moves, beside the transmitter's and the receivers' antennas.
         interchangeable: Whether swapping two antennas of a panel only permutes H.
@@ -26,6 +26,11 @@ class Channel(ABC):
     keys: tuple[str, ...] = ()
     panels: Sequence[ExtraPanel] = ()
     interchangeable: bool = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls) and cls.name == Channel.name:
+            cls.name = cls.__name__
 
     @abstractmethod
     def matrix(self, position_tx: Tensor, position_rx: Tensor, *args: Any, **kwargs: Any) -> Tensor:

@@ -17,7 +17,8 @@ class Objective(ABC):
     and any key of the problem, such as `wavelength` or `user_weights`.
 
     Attributes:
-        name, unit: For labels and files. `unit` is that of a slot's value.
+        name: For labels and files. It is that of the class by default.
+        unit: Of a slot's value.
         keys: Keys that the problem must have.
         signed: Whether values may be negative or are in dB, so that a gain is a difference and not a share.
             `None` leaves that to be seen from the values.
@@ -33,6 +34,11 @@ class Objective(ABC):
     sends: str | None = None
     max_power: float = 1.0
     interchangeable: bool = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls) and cls.name == Objective.name:
+            cls.name = cls.__name__
 
     @abstractmethod
     def value(self, channel: Tensor, *args: Any, **kwargs: Any) -> Tensor:
