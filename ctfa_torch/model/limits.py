@@ -26,6 +26,7 @@ class Limits:
     flying_start: bool = False  # whether antennas start in motion, and may have to turn or brake at once
     cramped: bool = False  # whether they start in a row that spans its region
     charged: bool = False  # whether motion has a cost
+    long_moves: bool = False  # whether antennas are expected to travel as far as they can
 
     def __hash__(self) -> int:
         return self._hash

@@ -8,13 +8,14 @@ import torch
 
 from ..core.links import Plan
 from ..core.methods import METHODS
-from ..core.settings import Settings
+from ..core.settings import MM_METHODS, Settings
 from ..core.solution import CONVERGED
 from ..engines.engine import Engine
 from ..model.panel import Panel
 from .baselines.goals import best_anywhere, best_in_reach
 from .baselines.random_waypoint import random_waypoint
 from .baselines.straight import move
+from .long_moves import near_and_far, reaches_far
 from .loop import Iteration, Method, Observer, Outcome, excess_of, iterate
 from .starts import StartFor, or_rest
 
@@ -49,7 +50,10 @@ def run_scheme(engine: Engine, settings: Settings, start: StartFor, observe: Obs
 def optimise(engine: Engine, settings: Settings, start: StartFor, observe: Observer) -> Outcome:
     """Plan the movable panels of the engine's links. `settings` has its defaults filled in."""
     engine = engine.within(engine.links.limits.with_packed_held())
-    return iterate(_method(settings.method)(engine, settings, start(engine)), observe)
+    method = _method(settings.method)
+    if settings.method not in MM_METHODS and settings.max_iterations and reaches_far(engine.links.limits):
+        return near_and_far(method, engine, settings, start(engine), observe)
+    return iterate(method(engine, settings, start(engine)), observe)
 
 
 def _method(name: str) -> type[Method]:

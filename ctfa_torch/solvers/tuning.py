@@ -99,6 +99,11 @@ BEST_DOPPLER = Preset(0.7, Budget(96, 6, 1, 8, 12), 12, Budget(16, 6, 16, 6, 20)
 LAYOUTS = Budget(8, 16, 8, 12, 14)  # for the baselines and the ceiling
 LAYOUT_TIMES, POLISH_TIMES = 32, 256  # at which they sample a changing channel, at most
 
+# Long regions
+LONG_REACH = 16  # wavelengths past which a search needs mutations of every length
+LONG_LAYOUTS = Budget(LAYOUTS.islands, 1, 24, 12, 14)  # they carry on from `LAYOUTS`
+SHIFT_PANEL, JOIN = 0.35, 0.3  # the chance that a panel moves as one, and that an antenna goes to another
+
 
 def preset_for(settings: Settings, limits: Limits, guided: bool, usual_rate: bool = True) -> Preset:
     if settings.method == "best":

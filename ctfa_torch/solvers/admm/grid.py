@@ -48,7 +48,7 @@ def spline(limits: Limits, arcs: int) -> Grid:
     A flying start gets up to half as many again, in which to brake.
     """
     arcs = min(arcs, limits.steps)
-    ramp = min(limits.loosest.ramp, travel_time(limits.loosest, limits.duration) / arcs / 2)
+    ramp = min(limits.loosest.ramp, travel_time(limits.loosest, limits) / arcs / 2)
     first = max(1, int(ramp / limits.step))
     spare = limits.steps - first - (arcs - 1)
     later = first + np.arange(arcs) + np.round(spare * _warp(limits, np.linspace(0, 1, arcs)))
@@ -142,7 +142,7 @@ def _warp(limits: Limits, share: np.ndarray) -> np.ndarray:
     """Shares of the duration that crowd where the antennas travel, from evenly spaced ones."""
     if not limits.static:
         return share
-    busy = travel_time(limits.loosest, limits.duration) / limits.duration
+    busy = travel_time(limits.loosest, limits) / limits.duration
     return busy * (share + share**2.5) / 2 + (1 - busy) * share**12
 
 

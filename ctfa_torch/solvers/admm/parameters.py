@@ -11,11 +11,11 @@ from ...model.panel import Panel
 from .. import tuning
 
 
-def travel_time(panel: Panel, duration: float) -> float:
+def travel_time(panel: Panel, limits: Limits) -> float:
     """Seconds within which antennas do most of their moving: good layouts are seldom 3λ apart."""
-    distance = min(panel.side, 3.0)
+    distance = panel.side if limits.long_moves else min(panel.side, 3.0)
     peak = min(panel.max_speed, (distance * panel.max_acceleration) ** 0.5)
-    return min(duration, distance / peak + peak / panel.max_acceleration)
+    return min(limits.duration, distance / peak + peak / panel.max_acceleration)
 
 
 def make_grid(
@@ -54,7 +54,7 @@ def _columns(
     knots: np.ndarray | None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """One panel's `Grid.columns` and `Grid.inverse`."""
-    gap, size, travel = np.diff(times, prepend=-np.inf), len(times), travel_time(panel, limits.duration)
+    gap, size, travel = np.diff(times, prepend=-np.inf), len(times), travel_time(panel, limits)
     per_gap, span, smooth = 1 / gap, np.where(np.isfinite(gap), gap, 0), knots is not None
 
     stride = strides.max(1)

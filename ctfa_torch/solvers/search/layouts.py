@@ -13,6 +13,7 @@ from .. import tuning
 from ..admm.grid import lasting_layout, layout
 from ..starts import hold_still, restore
 from ..tuning import Budget
+from .long_regions import evolve_at_all_scales, is_long
 from .population import mutations, random_goals
 from .step_size import step_size_near
 
@@ -56,6 +57,8 @@ def best_layouts(
     within, radii = _radii(limits, reach, 2), _radii(limits, reach, tuning.REGION_SHARE)
     grid = _grid(engine, within, tuning.LAYOUT_TIMES)
     found, _ = evolve_layouts(engine, population, grid, budget, radii, seed)
+    if is_long(spread):
+        found = evolve_at_all_scales(engine, grid, found, spread, seed)
     return polish(engine, reach, start + found[:, :, 0])
 
 
