@@ -56,8 +56,8 @@ def test_uplink_without_users_has_one():
 )
 def test_zero_forcing_is_block_diagonalisation_with_water_filling(shape, one_path, snr_db):
     channel, weights = channels(*shape, snr_db=snr_db), weights_of(shape[1])
-    if one_path:  # the first user's channel has rank one
-        channel[:, :, :, 0, 1] = 1j * channel[:, :, :, 0, 0]
+    if one_path:  # each user's channel has rank one
+        channel[..., 1, :] = (0.6 + 0.8j) * channel[..., 0, :]
     streams = [
         (weight, singular**2 + 1e-30)
         for each in channel[0, 0].numpy()

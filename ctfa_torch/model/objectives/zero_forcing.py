@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..eigen import hermitian_eigen
 from ..errors import InputError
-from ..precoding.matrices import diagonal, diagonal_blocks, inverse, separable_gram, squared
+from ..precoding.matrices import diagonal, diagonal_blocks, identity, separable_gram, squared
 from ..precoding.zero_forcing import water_fill
 from .interface import Objective
 from .sum_rate import user_rates, weighted_sum, with_band
@@ -52,7 +52,10 @@ class ZeroForcing(Objective):
 def _streams(channel: Tensor) -> tuple[Tensor, Tensor]:
     """Beams of unit gain, (B, S, C, K, N_t, N_r), and the power that each takes, (B, S, C, K, N_r)."""
     rows, n_rx = channel.flatten(3, 4), channel.shape[4]
-    inverted = inverse(separable_gram(rows))
+    # By Cholesky, since LU loses the small eigenvalues of the inverse where a user has too few paths.
+    factor = torch.linalg.cholesky_ex(separable_gram(rows)).L
+    half = torch.linalg.solve_triangular(factor, identity(factor).to(factor), upper=False)
+    inverted = half.mH @ half
     beams, inner = (inverted @ rows).unflatten(3, (-1, n_rx)).mH, diagonal_blocks(inverted, n_rx)
     if n_rx > 1:  # make each user's own beams orthogonal
         basis = hermitian_eigen(inner)[1]
