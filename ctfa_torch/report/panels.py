@@ -69,7 +69,9 @@ class Scene:
         problem, self.model, self.can_score = solution.problem, stored.info, stored.can_score
         self.link, self.duration = link, problem.duration
         self.position, self.velocity = (value.cpu() for value in Plan.of(solution))
-        users = [f"User {user}" for user in range(problem.users or 0)] or ["Receive panel"]
+        served = (problem.users or 0) - (problem.eavesdroppers or 0)
+        roles = ["User"] * served + ["Eavesdropper"] * (problem.eavesdroppers or 0)
+        users = [f"{role} {user}" for user, role in enumerate(roles)] or ["Receive panel"]
         self.titles = ["Transmit panel", *users]
         self.coordinates = [_Coordinates()] * len(self.titles)
         self.gimbals: dict[str, int] = {}  # the number of each end's panel of gimbals

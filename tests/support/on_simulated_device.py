@@ -101,6 +101,23 @@ def test_a_cost_of_motion_adds_no_wait(small_search):
     assert solution.gain > 0 and [events["waits"].total() for events in iterations] == [1, 1]
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"objective": "uplink"},
+        {"objective": "zero-forcing"},
+        {"objective": "min-power", "sinr_target_db": 10, "rx": 1},
+        {"objective": "secrecy", "eavesdroppers": 1},
+    ],
+    ids=lambda keys: keys["objective"],
+)
+def test_the_built_in_objectives_stay_on_the_device(keys):
+    problem = generate(2, 4, users=2, steps=4, duration=0.5, **keys)
+    found, *_ = measure(problem, scheme="fixed", **SETTINGS)
+    assert found.rate.device == DEVICE
+    torch.testing.assert_close(found.rate.cpu(), solve(problem, scheme="fixed", **SETTINGS).rate)
+
+
 def test_best_waits_once_an_iteration(small_search):
     _, iterations = compare(method="best", max_iterations=2, tolerance=0)
     assert [events["waits"].total() for events in iterations] == [1, 1]
