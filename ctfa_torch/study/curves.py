@@ -175,7 +175,8 @@ def _draw_trade_off(ax: Axes, results: list[Result], names: dict[Curve, str], me
     for curve, label in names.items():
         style = _style(curve, list(results[0].throughput))
         if curve == FIXED:
-            ax.axhline(paths[curve][0][1], label=label, linewidth=1.2, **style | {"marker": ""})
+            style["marker"] = ""
+            ax.axhline(paths[curve][0][1], label=label, linewidth=1.2, **style)
         else:
             ax.plot(*zip(*paths[curve], strict=True), label=label, linewidth=1.2, **style)
     ax.set_xlabel(_DISTANCE)
@@ -183,10 +184,9 @@ def _draw_trade_off(ax: Axes, results: list[Result], names: dict[Curve, str], me
     first = next((curve for curve in names if curve != FIXED), FIXED)
     span, written = np.ptp(paths[first], 0), None
     for result, point in zip(results, paths[first], strict=True):
-        if (
-            written is None or (abs(np.subtract(point, written)) > 0.07 * span).any()
-        ):  # else they would overlap
-            place = {"xytext": (-2, 4), "textcoords": "offset points", "ha": "right"}
+        # A number too near the one before would overlap it.
+        if written is None or (abs(np.subtract(point, written)) > 0.07 * span).any():
+            place: dict[str, Any] = {"xytext": (-2, 4), "textcoords": "offset points", "ha": "right"}
             ax.annotate(shown(result.values[_COST]), point, size=7, color=MUTED, **place)
             written = point
 
