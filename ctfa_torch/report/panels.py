@@ -42,6 +42,7 @@ _ARROW_POINTS, _ARROW_GAP = 28, 7  # the length of a boresight that lies in the 
 _WIDE = 2.5  # width over height from which a panel gets a row of its own
 _WMMSE_EFFORT = 6  # of a user's rate, over that of water-filling
 _MOST_EFFORT = 1500  # for a landscape that is not asked for
+_WIDEST_SHADED = 32  # wavelengths; across more, its grid would alias the peaks
 
 
 class _Coordinates(NamedTuple):
@@ -65,7 +66,10 @@ class Scene:
     def __init__(
         self, solution: Solution, stored: StoredModel, link: Links, shaded: bool | None, moving: bool = False
     ) -> None:
-        """`shaded` is None to shade unless that takes long. If `moving`, the colours span all times."""
+        """`shaded` is None to shade unless that takes long or would alias.
+
+        If `moving`, the colours span all times.
+        """
         problem, self.model, self.can_score = solution.problem, stored.info, stored.can_score
         self.link, self.duration = link, problem.duration
         self.position, self.velocity = (value.cpu() for value in Plan.of(solution))
@@ -95,6 +99,7 @@ class Scene:
         self._landscape = cache(self._shade)
         if shaded is None:
             shaded = self.can_score and self.effort * self.position.shape[2] <= _MOST_EFFORT
+            shaded = shaded and all(self._width(number) <= _WIDEST_SHADED for number in self.movable)
         times = np.linspace(0, self.duration, 2 if self.link.static else 5) if moving else [self.duration]
         self.colours = self._colours(times, float(solution.rate.max())) if shaded and self.movable else None
 
@@ -111,6 +116,11 @@ class Scene:
         if (rail := _rail(panel)) is None:
             return np.stack([low, low + size])
         return np.array([[low[rail], 0], [low[rail] + (size[rail] or 1), self.duration]])
+
+    def _width(self, number: int) -> float:
+        """The longer side of a panel's view. The second axis of a rail is the time."""
+        low, high = self.views[number]
+        return float((high - low).max() if self.rails[number] is None else high[0] - low[0])
 
     def _rows(self) -> list[tuple[list[int], float]]:
         """The panels of each row of the picture, and its height in inches."""

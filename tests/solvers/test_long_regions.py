@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from ctfa_torch import Channel, ExtraPanel, Objective, generate, rates, solve, verify
+from ctfa_torch.report.figures import _scene
 
 GOALS = torch.tensor([[0.3, 7.7], [9.6, 0.4], [6.1, 5.2]], dtype=torch.float64)  # m, of each link
 QUICK = {"max_speed_rx": 0, "max_speed": 4.0, "max_acceleration": 8.0, "duration": 8.0}
@@ -37,6 +38,12 @@ def test_a_plan_gets_there_and_reports_its_end_once(hall, kernel):
     torch.testing.assert_close(plan.history[:, -1], plan.throughput)
     assert [now.iteration.number for now in seen] == list(range(len(seen)))
     assert [now.finished for now in seen] == [0] * (len(seen) - 1) + [3]
+
+
+@pytest.mark.parametrize("duration, shaded", [(0.1, True), (8, False)])
+def test_a_view_too_wide_for_its_peaks_is_not_shaded(duration, shaded):
+    problem = generate(1, 1, 1, region_tx=(10, 0), steps=8000, **QUICK | {"duration": duration})
+    assert (_scene(solve(problem, scheme="random"), 0, None, None).colours is not None) == shaded
 
 
 class Dials(Channel):

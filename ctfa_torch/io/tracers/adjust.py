@@ -87,7 +87,7 @@ def _handle_blocked(channels: Channels, options: ReadOptions) -> None:
             raise InputError(
                 f"With --skip-blocked, none of the {links:,} chosen links is left; choose others."
             )
-        channels.warnings.append("no link has a path, so there is nothing to plan. Check the gains.")
+        channels.warnings.append("no link has a path. Unless the channel is your own, check the gains.")
     if options.skip_blocked:
         values["names"] = list(map(str, values.get("names") or options.rows(channels.total)))
         _keep_links(values, kept)
