@@ -11,11 +11,11 @@ from torch import Tensor
 from ..model import motion
 from ..model.channels.batch import BatchChannel
 from ..model.channels.far_field import FarField
-from ..model.extra_panel import ExtraPanel
 from ..model.limits import Limits, constant
 from ..model.objectives.batch import BatchObjective
 from ..model.objectives.capacity import Capacity
 from ..model.panel import SLACK, Panel
+from ..model.panel_coordinates import PanelCoordinates
 from .layout import PanelLimits
 from .problem import Problem, panel_limits
 from .solution import Solution, tensors
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 
 def on_one_axis(
-    state: str, motion: Mapping[str, Tensor], wavelength: float, panels: tuple[ExtraPanel, ...] = ()
+    state: str, motion: Mapping[str, Tensor], wavelength: float, panels: tuple[PanelCoordinates, ...] = ()
 ) -> Tensor:
     """A result's `position`, `velocity` or `acceleration` as in a `Plan`, (B, samples, M, 2)."""
     antennas = [motion[f"{state}_tx"], motion[f"{state}_rx"].flatten(2, -2)]
@@ -60,7 +60,7 @@ def on_one_axis(
 
 
 def by_panel(
-    state: str, value: Tensor, problem: Problem, panels: tuple[ExtraPanel, ...] = ()
+    state: str, value: Tensor, problem: Problem, panels: tuple[PanelCoordinates, ...] = ()
 ) -> dict[str, Tensor]:
     """The reverse of `on_one_axis`."""
     unit, rx_shape = problem.wavelength, problem.start_rx.shape[1:-1]
@@ -227,7 +227,7 @@ class Links:
 def limits_of(
     problem: Problem,
     end_at_rest: bool = False,
-    extra: tuple[ExtraPanel, ...] = (),
+    extra: tuple[PanelCoordinates, ...] = (),
     static: bool | None = None,
 ) -> Limits:
     """By default they are `static` unless the paths have Doppler shifts."""
@@ -243,7 +243,7 @@ def limits_of(
 def _limits(
     tx: PanelLimits,
     receivers: tuple[PanelLimits, ...],
-    extra: tuple[ExtraPanel, ...],
+    extra: tuple[PanelCoordinates, ...],
     n_tx: int,
     n_rx: int,
     unit: float,

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from ..model.antennas.gimbals import Gimbals
-from ..model.extra_panel import ExtraPanel
 from ..model.objectives.rate import Rate
+from ..model.panel_coordinates import PanelCoordinates
 from .problem import Problem
 from .system_model import SystemModel
 
@@ -38,7 +38,7 @@ class ModelInfo:
     own_objective: bool = False
     channel: str | None = None
     constraints: tuple[str, ...] = ()
-    panels: tuple[ExtraPanel, ...] = ()
+    panels: tuple[PanelCoordinates, ...] = ()
     sends: str | None = None
     sent_shape: tuple[int, ...] | None = None
     max_power: float | None = 1.0
@@ -117,7 +117,7 @@ class ModelInfo:
             bool(saved["own_objective"]),
             None if saved["channel"] is None else one_line(saved["channel"]),
             tuple(map(one_line, saved["constraints"])),
-            tuple((Gimbals if "side" in panel else ExtraPanel)(**panel) for panel in saved["panels"]),
+            tuple((Gimbals if "side" in panel else PanelCoordinates)(**panel) for panel in saved["panels"]),
             saved["sends"],
             None if saved["sent_shape"] is None else tuple(map(int, saved["sent_shape"])),
             None if saved["max_power"] is None else float(saved["max_power"]),

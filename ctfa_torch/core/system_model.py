@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import import_module
 from types import ModuleType
 from typing import Any, Self
@@ -27,6 +27,7 @@ from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.interface import Objective
 from ..model.objectives.penalised import Constraint, Penalised
 from ..model.objectives.rate import Rate, batch_rate
+from ..model.panel_coordinates import PanelCoordinates
 from .errors import InputError
 from .problem import Problem
 
@@ -97,9 +98,11 @@ class SystemModel:
         keys += [key for channel in self.channels for key in channel.keys]
         return f" It does not model {' or '.join(keys)}." if keys else ""
 
-    @property
-    def panels(self) -> tuple[ExtraPanel, ...]:
-        return *self.gimbals, *(panel for channel in self.channels for panel in channel.panels)
+    @cached_property
+    def panels(self) -> tuple[PanelCoordinates, ...]:
+        return *self.gimbals, *(
+            PanelCoordinates.of(panel) for channel in self.channels for panel in channel.panels
+        )
 
     def layout(self, problem: Problem) -> Layout:
         return Layout(problem.wavelength, tuple(problem.start_rx.shape[1:-1]), self.panels)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .errors import InputError
-from .extra_panel import ExtraPanel
+from .panel_coordinates import PanelCoordinates
 from .per_link import PerLink
 
 # These are passed even to a parameter with a default. Other names are not, so `weight=3` stays the user's.
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
     wavelength: float  # m
     rx_shape: tuple[int, ...]  # users, if any, and antennas
-    panels: tuple[ExtraPanel, ...] = ()
+    panels: tuple[PanelCoordinates, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,8 +10,8 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from ..core.links import limits_of
 from ..core.problem import Problem
-from ..model.extra_panel import ExtraPanel
 from ..model.panel import Panel
+from ..model.panel_coordinates import PanelCoordinates
 from .colours import COLOURS, INK, MUTED
 
 _SIDE, _MARGIN, _TOP, _COLUMNS = 220, 14, 60, 4  # pixels of a panel's longer side and around it; panels a row
@@ -24,7 +24,7 @@ class Outline(NamedTuple):
     caption: str  # its name and size, in wavelengths or in an extra panel's unit
 
 
-def outlines(problem: Problem, extra: tuple[ExtraPanel, ...]) -> tuple[Outline, ...]:
+def outlines(problem: Problem, extra: tuple[PanelCoordinates, ...]) -> tuple[Outline, ...]:
     panels = limits_of(problem, extra=extra).panels
     users = [f"user {user}" for user in range(problem.users or 0)]
     names = ["transmit", *(users if len(users) > 1 else ["receive"])]

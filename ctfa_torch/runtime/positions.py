@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.links import on_one_axis
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
-from ..model.extra_panel import ExtraPanel
+from ..model.panel_coordinates import PanelCoordinates
 
 
 def slots_at(
@@ -47,7 +47,7 @@ def joined(
     problem: Problem,
     motion: Mapping[str, Any],
     state: str,
-    panels: tuple[ExtraPanel, ...] = (),
+    panels: tuple[PanelCoordinates, ...] = (),
     name: str = "warm start",
 ) -> Tensor:
     """A user's `position` or `velocity`, keyed as in a result, as one tensor of a `Plan`, (B, samples, M, 2).
@@ -70,7 +70,7 @@ def joined(
 
 
 def _extra_motion(
-    motion: Mapping[str, Any], state: str, panels: tuple[ExtraPanel, ...], tx: Tensor
+    motion: Mapping[str, Any], state: str, panels: tuple[PanelCoordinates, ...], tx: Tensor
 ) -> dict[str, Tensor]:
     """The `position` or `velocity` of each panel, for the links and samples of `tx`. By default it rests."""
     found = {}
@@ -85,7 +85,7 @@ def _extra_motion(
     return found
 
 
-def check_extra_keywords(given: Mapping[str, Any], panels: tuple[ExtraPanel, ...]) -> None:
+def check_extra_keywords(given: Mapping[str, Any], panels: tuple[PanelCoordinates, ...]) -> None:
     """Refuse keywords that are not the positions of these panels."""
     known = [panel.key("position") for panel in panels]
     if unknown := [name for name in given if name not in known]:

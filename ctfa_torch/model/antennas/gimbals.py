@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..extra_panel import MOST_POINTS, ExtraPanel
+from ..extra_panel import MOST_POINTS
 from ..panel import Panel
+from ..panel_coordinates import PanelCoordinates
 
 _SCALE = 1.0  # rad; a turn that the search takes for a move of one wavelength
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gimbals(ExtraPanel):
+class Gimbals(PanelCoordinates):
     """One for each antenna at one end. Eavesdroppers stay still, so theirs are only zeros in a result."""
 
     side: str  # tx or rx
