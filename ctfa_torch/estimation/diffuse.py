@@ -12,12 +12,8 @@ from torch import Tensor
 def correlation(a: Tensor, b: Tensor) -> Tensor:
     """Of rays from all directions alike, (..., M, N): sin(kd)/kd for each end, at a distance d."""
     ends = zip(a.split(2, -1), b.split(2, -1), strict=True)
-    return torch.stack([torch.sinc(2 * _distance(*end)) for end in ends]).prod(0)
-
-
-def cluster_correlation(a: Tensor, b: Tensor, spread: float) -> Tensor:
-    """Of rays whose cosines have the standard deviation `spread` about 0, (..., M, N)."""
-    return (-2 * (math.pi * spread * _distance(a, b)).square()).exp()
+    distances = [torch.cdist(*end, compute_mode="donot_use_mm_for_euclid_dist") for end in ends]
+    return torch.sinc(2 * torch.stack(distances)).prod(0)
 
 
 def isotropic_directions(count: int) -> Tensor:
@@ -29,7 +25,3 @@ def isotropic_directions(count: int) -> Tensor:
     radius = (1 - ((number + 0.5) / count).square()).sqrt()
     azimuth = math.pi * (3 - math.sqrt(5)) * number  # the golden angle
     return radius[:, None] * torch.stack([azimuth.cos(), azimuth.sin()], 1)
-
-
-def _distance(a: Tensor, b: Tensor) -> Tensor:
-    return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")

@@ -5,6 +5,7 @@ of an angular spectrum at each end, as in the Kronecker model. The spectra begin
 then climb the marginal likelihood by MacKay's updates.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -47,6 +48,11 @@ class _End:
     @classmethod
     def of(cls, directions: Tensor, points: Tensor, aperture: Tensor) -> Self:
         directions = directions.double()
+        if aperture.all():
+            # Seen from a flat panel, isotropic rays crowd at the rim of the disc, which a square grid misses.
+            count = math.ceil(2 * math.sqrt(math.pi * len(directions)))  # as close together as the grid's
+            rim = torch.view_as_real(phasor(torch.arange(count).double() / count))
+            directions = torch.cat([directions[directions.norm(dim=1) < 0.999], rim])
         beamwidths = (directions[:, None] - directions) * aperture
         rays = isotropic_directions(16 * len(directions)) * (aperture > 0)
         nearest = torch.cat([torch.cdist(some, directions).argmin(1) for some in rays.split(1024)])

@@ -11,7 +11,6 @@ from ..core.links import Links, Plan
 from ..core.problem import Problem
 from ..core.solution import Solution
 from ..core.stored_model import asked_for
-from ..core.system_model import SystemModel
 from ..engines.tensor import TorchEngine
 from ..estimation import uncertainty
 from ..estimation.uncertainty import Errors
@@ -45,7 +44,8 @@ def carried(links: Links, position: Tensor, sent: Tensor | None, times: Tensor |
 @torch.no_grad()
 def drawn_throughputs(solution: Solution, own: OwnModel, doubt: Doubt, draws: int, seed: int) -> Tensor:
     """Of the plans and of fixed antennas on channels that could be true, (2, B, draws). NaN if invalid."""
-    stored = replace(own, constraints=()).stored(solution.problem, solution)
+    own = replace(own, constraints=())
+    stored = own.stored(solution.problem, solution)
     if not stored.can_score:
         needed = asked_for(stored.missing_to_score)
         raise InputError(f"The solution was solved for a model of your own. Give {needed}.")
@@ -61,15 +61,13 @@ def drawn_throughputs(solution: Solution, own: OwnModel, doubt: Doubt, draws: in
         for first in range(0, len(solution), size):
             some = solution[first : first + size]
             if len(valid := some.throughput.isfinite().nonzero()[:, 0]):
-                found[:, first + valid] = _drawn(some[valid], first + valid, stored.model, doubt, draws, seed)
+                found[:, first + valid] = _drawn(some[valid], first + valid, own, doubt, draws, seed)
     return found
 
 
-def _drawn(
-    plans: Solution, numbers: Tensor, model: SystemModel, doubt: Doubt, draws: int, seed: int
-) -> Tensor:
+def _drawn(plans: Solution, numbers: Tensor, own: OwnModel, doubt: Doubt, draws: int, seed: int) -> Tensor:
     """Some samples show how much a draw changes the objective, and that is added to the whole plan's."""
-    problem, total = plans.problem, plans.problem.steps + 1
+    (problem, model), total = own.apply(plans.problem), plans.problem.steps + 1
     count = min(total, _MOST_SAMPLES)
     samples = ((torch.arange(count, device=numbers.device) + 0.5) * total / count).long()
     known = Links.of(problem, model=model, first=numbers)
@@ -90,7 +88,8 @@ def _drawn(
     drawn, every = [], torch.arange(len(plans), device=numbers.device)
     for part, rows in enumerate(every.repeat_interleave(draws).split(size := _draws_at_once(problem))):
         truth = _possible(problem[rows], doubt, seed, int(numbers[0]) * draws + part * size)
-        drawn.append(scores(Links.of(truth, model=model, first=numbers[rows]), rows))
+        true_model = own.apply(truth)[1]  # Doppler shifts can make it another one
+        drawn.append(scores(Links.of(truth, model=true_model, first=numbers[rows]), rows))
     offset = torch.stack([plans.throughput, plans.fixed_throughput]) - scores(known, every)
     return torch.cat(drawn, 1).unflatten(1, (-1, draws)) + offset[..., None]
 

@@ -150,6 +150,22 @@ def test_errors_cost_throughput_even_with_fixed_antennas(tmp_path, no_figures):
     assert dash_wrong < 0.95 * dash and fixed_wrong < fixed
 
 
+def test_fresh_pilots_mend_the_precoder_but_not_the_positions(tmp_path, no_figures):
+    words = [
+        "--vary",
+        "doppler_error=0,0.3",
+        "--vary",
+        "precoder=estimate,fresh",
+        "--schemes",
+        "dash",
+        *SMALL,
+    ]
+    assert main(["sweep", *words, "--out", tmp_path]) == 0
+    rows = [float(row["throughput"]) for row in table(tmp_path)]
+    (known, known_fresh, stale, fresh), fixed = rows[::2], rows[1::2]
+    assert stale < fresh < 0.95 * known and known == known_fresh and fixed[2] < fixed[3]
+
+
 def test_resumes_after_ctrl_c_and_after_damage(tmp_path, monkeypatch, no_figures, solves):
     words = ["sweep", *CHEAP, "--angle-error", 2, "--out"]
     assert main([*words, tmp_path / "whole"]) == 0
