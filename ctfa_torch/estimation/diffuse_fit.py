@@ -2,7 +2,8 @@
 
 The field is a sum of waves from a grid of directions, with independent gains. Their mean power is the product
 of an angular spectrum at each end, as in the Kronecker model. The spectra begin isotropic, and all powers
-then climb the marginal likelihood by MacKay's updates.
+then climb the marginal likelihood by MacKay's updates. Leakage, which is the same at every position, has a
+power of its own.
 """
 
 import math
@@ -21,6 +22,7 @@ _UPDATES = 4
 _SMOOTHING = 0.6  # of a spectrum, in beamwidths
 _PRIOR_WEIGHT = 1.5  # so many observations in each direction speak for an isotropic spectrum
 _NOISE_WEIGHT = 4.0  # and so many at each point for the same noise as elsewhere
+_LEAKAGE = 0.1  # of the diffuse power, to begin with
 _LEAST_APERTURE = 2.0  # wavelengths; a coarser grid of directions would not be isotropic
 _MOST_DIRECTIONS, _MOST_PAIRS = 2**11, 2**19
 # More waves would only slow a solve down once they miss this share of what is unknown anyway,
@@ -61,6 +63,10 @@ class _End:
         overlap = beamwidths.sinc().prod(2).to(torch.complex128)
         return cls(directions, phasor(points @ directions.T), overlap, neighbours, isotropic, isotropic)
 
+    @property
+    def broadside(self) -> int:
+        return int(self.directions.norm(dim=1).argmin())
+
     def correlation(self) -> Tensor:
         return (self.steering * self.spectrum) @ self.steering.mH
 
@@ -90,11 +96,12 @@ def fit_diffuse(
     tx, rx = (_End.of(*end) for end in zip(grid, probes.split(2, 1), aperture.split(2), strict=True))
     fields, path_power = phasor(probes @ paths.wave.T), paths.gain.abs().square()
     diffuse, noise = start.diffuse, torch.full_like(values.real, start.noise)
+    leakage = _LEAKAGE * diffuse
 
     for update in range(_UPDATES + 1):
         at_tx, at_rx = tx.correlation(), rx.correlation()
         covariance = diffuse * at_tx * at_rx + (fields * path_power) @ fields.mH + (noise + FLOOR).diag()
-        precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance))
+        precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance + leakage))
         weights = precision @ values
         if update == _UPDATES:
             break
@@ -103,6 +110,7 @@ def fit_diffuse(
             seen, expected = (diffuse * end.beams(matrix * other.conj()) for matrix in (outer, precision))
             end.update(seen, expected)
         diffuse *= float(seen.sum() / expected.sum())  # either end has the same sums
+        leakage *= float(weights.sum().abs().square() / precision.sum().real)
         noise = _noise_of_each((noise * weights).abs().square(), noise * precision.diagonal().real)
         path_power *= (fields.mH @ weights).abs().square() / (fields.conj() * (precision @ fields)).sum(
             0
@@ -110,6 +118,7 @@ def fit_diffuse(
 
     by_tx, by_rx = (end.steering * end.spectrum for end in (tx, rx))
     gains = diffuse * (by_tx.mH * weights) @ by_rx.conj()  # the posterior mean, (G_t, G_r)
+    gains[tx.broadside, rx.broadside] += leakage * weights.sum()
     products = (by_tx @ tx.overlap @ by_tx.mH) * (by_rx @ rx.overlap @ by_rx.mH)
     variance = max(0.0, diffuse - diffuse**2 * float((precision * products.conj()).sum().real))
     waves, missed = _strongest_waves(gains, tx, rx, _CLOSE_ENOUGH * variance, most)
