@@ -12,6 +12,10 @@ from .api.solve import solve as solve
 from .api.survey import Survey as Survey
 from .api.survey import survey as survey
 from .api.verify import verify as verify
+from .control.controller import Controller as Controller
+from .control.move import Move as Move
+from .control.simulation import Simulation as Simulation
+from .control.simulation import simulate as simulate
 from .core.errors import InputError as InputError
 from .core.problem import Problem as Problem
 from .core.settings import Settings as Settings

@@ -31,6 +31,7 @@ COMMANDS = {
     "export": "write a plan as CSV, or for a PVT, G-code or ROS controller",
     "survey": "choose where to measure a rig's channel",
     "estimate": "turn a rig's measurements into a problem file",
+    "simulate": "plan while measuring, on channels that the planner cannot see",
     "train": "train a warm-start model",
     "sweep": "compare schemes while one setting varies",
     "reproduce": "reproduce the paper's figures and tables",

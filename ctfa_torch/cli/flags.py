@@ -133,6 +133,12 @@ ERRORS: Table = {
     "gain_error": _flag(float, "SHARE", "RMS error of each estimated complex gain, as a share of it (0)"),
     "doppler_error": _flag(float, "HZ", "standard deviation of a Doppler shift that the plan lacks (0)"),
 }
+LOOP: Table = {
+    "period": _flag(int, "STEPS", "steps in one move, after which the loop plans again (10)"),
+    "pilot_snr_db": _flag(number, "DB", "the channel's mean power over the noise of a pilot's entry (20)"),
+    "blind": _flag(bool, None, "the loop starts with no estimate at all"),
+    "common_phase": _flag(bool, None, "each pilot has an unknown phase, common to its antennas"),
+}
 FOLDER: Table = {
     "shard_size": _flag(int, "B", "links in each file of the folder"),
     "summary_only": {"action": "store_true", "help": "keep each link's throughput and status, and few plans"},

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..model.keys import KEYS, TEXTS, B, Key, Kind
 
 MAX_POINTS = 1000
+LOOP = "loop"  # a scheme that only a sweep has: the controller, run against the true channel
 
 Value = float | str
 
@@ -60,6 +61,8 @@ AXES = {
     "gain_error": SweepAxis("Relative gain error"),
     "doppler_error": SweepAxis("Doppler error", "Hz"),
     "precoder": SweepAxis("Precoder", text=True, choices=("estimate", "fresh")),
+    "period": SweepAxis("Steps in a move", whole=True),
+    "pilot_snr_db": SweepAxis("Pilot SNR", "dB"),
     "max_iterations": SweepAxis("Iteration limit", whole=True),
     "inner_iterations": SweepAxis("Inner iterations", whole=True),
     "tolerance": SweepAxis("Tolerance"),

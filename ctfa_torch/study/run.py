@@ -1,5 +1,6 @@
 """Run a sweep block by block, in bounded memory, solving only what its folder lacks."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..control.simulation import LoopOptions, check_loop, closed_loop
 from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.model_info import ModelInfo
@@ -25,6 +27,7 @@ from ..runtime.own_model import OwnModel
 from ..runtime.solve import solve
 from ..runtime.warm_start import WarmStart
 from ..solvers.loop import Progress
+from .axes import LOOP
 from .estimation import estimate, true_throughput
 from .folder import Folder, Part, Span, opened
 from .sweep import Curve, Point, Sweep, describe
@@ -50,6 +53,7 @@ class _Task(NamedTuple):
     settings: Settings
     errors: Errors
     fresh: bool
+    loop: LoopOptions
     start: WarmStart
     own: OwnModel
 
@@ -100,7 +104,8 @@ class Run(NamedTuple):
             if curve in followers.values() or not gaps[curve]:
                 continue
             curves = (curve, followers[curve]) if curve in followers else (curve,)
-            chosen: dict[str, Any] = {"scheme": curve.scheme, "method": curve.method or "fast"}
+            scheme = "ctfa" if curve.scheme == LOOP else curve.scheme
+            chosen: dict[str, Any] = {"scheme": scheme, "method": curve.method or "fast"}
             settings = executor.resolve(sample, replace(point.settings, **chosen), self.plans, self.sweep.own)
             size = part_size(sample, settings, self.plans)
             for low, high in gaps[curve]:
@@ -114,6 +119,7 @@ class Run(NamedTuple):
                         settings,
                         point.errors,
                         point.fresh,
+                        point.loop,
                         begin,
                         own,
                     )
@@ -130,6 +136,8 @@ def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
                 "min-power cannot be scored with angle_error or gain_error: a plan keeps its power on the "
                 "true channel, but misses its target. Leave them out, or use max-min."
             )
+        if LOOP in sweep.schemes:
+            _check_loop(sweep, point, sample)
         stops.append(Stop(point.values, len(point.source), sample, point.line, ModelInfo.of(model)))
         points[f"point {point.number}"] = describe(point)
     setup = {
@@ -142,6 +150,16 @@ def begin(sweep: Sweep, folder: Path) -> Iterator[Run]:
         if run.missing() < run.plans:
             _outdate(sweep, store)
         yield run
+
+
+def _check_loop(sweep: Sweep, point: Point, sample: Problem) -> None:
+    check_loop(sample, point.loop, point.settings, sweep.own)
+    if any(point.errors) and not point.fresh and set(sweep.schemes) - {LOOP}:
+        warnings.warn(
+            "The loop sends what suits the true channel, but the other schemes send what suits the estimate. "
+            "For a fair comparison, set precoder to fresh.",
+            stacklevel=2,
+        )
 
 
 def _outdate(sweep: Sweep, store: Folder) -> None:
@@ -165,6 +183,10 @@ def _solve(task: _Task, report: Report | None = None) -> list[Part]:
 
     truth = task.links()
     seen = estimate(truth, task.errors, task.settings.seed, task.span[0])
+    truth = with_doppler_errors(truth, task.errors, task.settings.seed, task.span[0])
+    if task.curves[0].scheme == LOOP:
+        moves = closed_loop(truth, seen, task.errors, task.loop, task.settings, task.own, task.span[0])
+        return [_part(moves, moves.throughput)]
     run = partial(solve, seen, own=task.own, first_link=task.span[0])
     solutions = [run(task.settings, warm_start=task.start, progress=show)]
     for curve in task.curves[1:]:
@@ -174,7 +196,7 @@ def _solve(task: _Task, report: Report | None = None) -> list[Part]:
         solutions.append(replace(line, status=lead.status, iterations=lead.iterations))
     if not any(task.errors):
         return [_part(solution, solution.throughput) for solution in solutions]
-    truth, model = task.own.apply(with_doppler_errors(truth, task.errors, task.settings.seed, task.span[0]))
+    truth, model = task.own.apply(truth)
     with task.own.located_errors():
         return [
             _part(each, true_throughput(truth, each, model, task.span[0], task.fresh)) for each in solutions

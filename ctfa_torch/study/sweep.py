@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..control.simulation import LoopOptions
 from ..core import checks
 from ..core.errors import InputError
 from ..core.settings import PLANNED, Settings
@@ -17,7 +18,7 @@ from ..model.keys import KEYS, Kind
 from ..runs.sources import Generated, Source, read_source
 from ..runtime.carried import is_fresh
 from ..runtime.own_model import BUILT_IN, OwnModel
-from .axes import MAX_POINTS, Varied
+from .axes import LOOP, MAX_POINTS, Varied
 
 _SETTINGS = [field.name for field in fields(Settings)]
 # Options that an axis sets too, and so that cannot be given beside it.
@@ -50,6 +51,7 @@ class Point(NamedTuple):
     settings: Settings
     errors: Errors
     fresh: bool  # whether what is sent suits the true channel, and not the estimate
+    loop: LoopOptions
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Sweep:
 
     Attributes:
         options: What stays fixed: keywords of `generate` or `load`, fields of `Settings`, and
-            `angle_error`, `gain_error`, `doppler_error` and `precoder`.
+            `angle_error`, `gain_error`, `doppler_error` and `precoder`, and fields of `LoopOptions`.
         channels: What `load` reads; `None` draws links from the paper's model.
         own: The caller's objective, channel and constraints.
     """
@@ -88,6 +90,8 @@ class Sweep:
         for name in "k_factor", "distance":
             if self.channels is not None and name in names:
                 raise InputError(f"{name} is for drawn links, not for {self.channels}; vary another setting.")
+        if LOOP not in self.schemes and (idle := sorted({*self.options, *names} & {*LoopOptions._fields})):
+            raise InputError(f"{idle[0]} is for the scheme {LOOP}; add that to the schemes.")
         if "objective" in names and self.own.objective is not None:
             raise InputError("objective is varied, and it is given too; keep one of the two.")
         if self.channels is None and "tx_power_dbm" in names:
@@ -114,10 +118,11 @@ class Sweep:
             settings = Settings(**{name: options.pop(name) for name in _SETTINGS if name in options})
             errors = Errors.of({name: options.pop(name) for name in Errors.keywords() if name in options})
             fresh = is_fresh(options.pop("precoder", "estimate"))
+            loop = LoopOptions(**{name: options.pop(name) for name in LoopOptions._fields if name in options})
             if latest is None or latest[0] != options:
                 whole = options | {"seed": settings.seed}
                 latest = options, self._source(whole | self._in_proportion(whole, values))
-            yield Point(number, values, *latest[1], settings, errors, fresh)
+            yield Point(number, values, *latest[1], settings, errors, fresh, loop)
 
     def _in_proportion(self, options: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
         """The varied limits of the panels, shaped as the options or else the channels have them."""
@@ -152,9 +157,11 @@ def describe(point: Point) -> dict[str, Any]:
     skipped = "device", "engine", "method", "scheme"
     settings = {name: value for name, value in asdict(point.settings).items() if name not in skipped}
     errors: dict[str, Any] = {"angle_error": point.errors.angle, "gain_error": point.errors.gain}
-    # Folders of earlier releases lack the next two, and must still match.
+    # Folders of earlier releases lack the next ones, and must still match.
     if point.errors.doppler:
         errors["doppler_error"] = point.errors.doppler
     if point.fresh:
         errors["precoder"] = "fresh"
+    if point.loop != LoopOptions():
+        errors |= point.loop._asdict()
     return {"links": len(point.source)} | point.source.describe() | settings | errors

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ...study.run import Run
 
 _LINKS = 1000
+_NAMES = {"scheme": (*CHOICES["scheme"], axes.LOOP), "method": CHOICES["method"]}
 
 
 class _Gather(argparse.Action):
@@ -39,8 +40,8 @@ def _some_of(kind: str) -> Callable[[str], Sequence[str]]:
         names = re.findall(r"[^,;\s]+", text.lower())
         if names == ["all"]:
             return CHOICES[kind]
-        if not names or set(names) - set(CHOICES[kind]):
-            raise argparse.ArgumentTypeError(f"{text!r} is not all, or some of {','.join(CHOICES[kind])}")
+        if not names or set(names) - set(_NAMES[kind]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not all, or some of {','.join(_NAMES[kind])}")
         return names
 
     return parse
@@ -67,9 +68,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action=_Gather,
             default=default.split(","),
             metavar="A,B",
-            help=f"all, or some of {', '.join(CHOICES[kind])} ({default})",
+            help=f"all, or some of {', '.join(_NAMES[kind])} ({default})",
         )
     flags.add_errors(parser, "channel errors: plan with these, and score on the true channel", "estimate")
+    flags.add(parser, f"the scheme {axes.LOOP}, which plans while it measures; all leaves it out", flags.LOOP)
     parser.add_argument(
         "--qcqp", choices=CHOICES["qcqp"], default="native", help="back end of mm and bcd-mm (native)"
     )
@@ -80,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = flags.given(args, flags.SETTINGS, flags.ERRORS, ["precoder"])
+    options = flags.given(args, flags.SETTINGS, flags.ERRORS, flags.LOOP, ["precoder"])
     flags.check_source(args)
     own = flags.own_model(args)
     if args.input is None:

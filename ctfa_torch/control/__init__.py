@@ -1,0 +1,1 @@
+"""Plan while measuring: the controller, and its simulation."""
