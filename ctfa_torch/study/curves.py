@@ -30,6 +30,7 @@ SCHEME_NAMES = {
     "random": "Random",
     "fixed": "Fixed",
     "static": "Static",
+    "loop": "Closed loop",
 }
 _COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16  # of a two-column journal
 _PANELS_A_FIGURE = 12
