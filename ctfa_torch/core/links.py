@@ -236,22 +236,28 @@ def limits_of(
     receivers = (rx,) * ((problem.users or 1) - still) + (rx._replace(max_speed=0.0),) * still
     sides = panel_limits(problem, "tx"), receivers
     static = problem.doppler is None if static is None else static
-    return _limits(*sides, extra, *sizes, problem.step, problem.steps, end_at_rest, static)
+    coupled = problem.coupling_tx is not None, problem.coupling_rx is not None
+    return _limits(*sides, extra, coupled, *sizes, problem.step, problem.steps, end_at_rest, static)
 
 
 @lru_cache(maxsize=256)  # one object then keys every cache of grids, and needs no comparing
 def _limits(
     tx: PanelLimits,
     receivers: tuple[PanelLimits, ...],
+<<<<<<< ours
     extra: tuple[PanelCoordinates, ...],
+=======
+    extra: tuple[ExtraPanel, ...],
+    coupled: tuple[bool, bool],
+>>>>>>> theirs
     n_tx: int,
     n_rx: int,
     unit: float,
     *time: Any,
 ) -> Limits:
-    panels = [tx.panel(n_tx, 0, unit)]
+    panels = [replace(tx.panel(n_tx, 0, unit), coupled=coupled[0])]
     for rx in receivers:
-        panels.append(rx.panel(n_rx, panels[-1].antennas.stop, unit))
+        panels.append(replace(rx.panel(n_rx, panels[-1].antennas.stop, unit), coupled=coupled[1]))
     for each in extra:
         panels.append(each.panel(panels[-1].antennas.stop, unit))
     return Limits(tuple(panels), *time)

@@ -39,6 +39,7 @@ class Panel:
     movable: bool = True  # whether the planner may move its antennas
     extra: bool = False  # whether it is a channel's own, and neither the transmitter's nor a receiver's
     turns: str = ""  # tx or rx, if its points are the gimbals of that end's antennas
+    coupled: bool = False  # whether its antennas couple, so that close ones may gain together
 
     @classmethod
     def of(

@@ -83,6 +83,8 @@ FAST = Preset(0.45, Budget(6, 12, 5, 8, 12), 8, Budget(1, 5, 0, 0, 25), 12, 28)
 # Several users under another objective need no WMMSE updates, which leaves time for a wider search.
 FAST_USERS = replace(FAST, goals=Budget(10, 12, 4, 8, 12), routes=Budget(1, 8, 2, 6, 25))
 BEST = Preset(0.7, Budget(96, 12, 4, 10, 16), 12, Budget(12, 6, 6, 8, 28), 18, 100)
+# Coupled antennas gain most in close groups, which a dash judges poorly. So every goal becomes a route.
+BEST_COUPLED = replace(BEST, routes=Budget(32, 3, 6, 8, 28))
 # `fast` with a guide, which supplies most of the population and can judge the goals of more islands.
 GUIDED = Preset(0.45, Budget(16, 2, 4, 8, 7), 5, Budget(1, 3, 0, 0, 16), 12, 28)
 # Few antennas seldom meet, so their routes need less work.
@@ -107,7 +109,8 @@ SHIFT_PANEL, JOIN = 0.35, 0.3  # the chance that a panel moves as one, and that 
 
 def preset_for(settings: Settings, limits: Limits, guided: bool, usual_rate: bool = True) -> Preset:
     if settings.method == "best":
-        preset = BEST if limits.static else BEST_DOPPLER
+        lasting = BEST_COUPLED if any(panel.coupled for panel in limits.panels) else BEST
+        preset = lasting if limits.static else BEST_DOPPLER
     elif not limits.static:
         preset = FAST_DOPPLER if len(limits.panels) == 2 else FAST_DOPPLER_USERS
     elif guided and not limits.charged:

@@ -5,6 +5,7 @@ To add one, write its function here and list it in `PATTERNS`.
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -22,7 +23,7 @@ def cosine(exponent: float, direction: Tensor) -> Tensor:
     """A power gain of (4Q + 2)·cos^(2Q) in front, and 0 behind."""
     ahead = direction[..., 2]
     if exponent in (1, 2, 3, 4):  # products are much quicker than a power
-        shape = math.prod([ahead.clamp_min(0)] * int(exponent))
+        shape = reduce(torch.mul, [ahead.clamp_min(0)] * int(exponent))
     else:  # the slope of a low power is infinite at 0
         shape = torch.where(ahead > 0, ahead.clamp_min(1e-30) ** exponent, 0)
     return math.sqrt(4 * exponent + 2) * shape

@@ -48,7 +48,7 @@ class GridAxis(NamedTuple):
     def spans(self, angle: float) -> bool:
         return self.span >= angle - _ROUNDING * self.step
 
-    def index(self, angles: np.ndarray) -> np.ndarray:
+    def nearest(self, angles: np.ndarray) -> np.ndarray:
         return np.rint((angles - self.first) / self.step).astype(int)
 
     def cell(self, angle: Tensor) -> tuple[Tensor, Tensor]:
@@ -101,7 +101,7 @@ class PatternTable(tuple[tuple[float, ...], ...]):
     def grid(self) -> _Grid:
         azimuths, elevations, gain_db, phase = np.array(self).T
         azimuth, elevation = GridAxis.of("azimuth", azimuths), GridAxis.of("elevation", elevations)
-        places = azimuth.index(azimuths), elevation.index(elevations)
+        places = azimuth.nearest(azimuths), elevation.nearest(elevations)
         _check_one_row_each(azimuth, elevation, places[0] * elevation.size + places[1])
         amplitude = np.zeros((azimuth.size, elevation.size), complex)
         amplitude[places] = 10 ** (gain_db / 20) * np.exp(1j * phase)
