@@ -244,12 +244,8 @@ def limits_of(
 def _limits(
     tx: PanelLimits,
     receivers: tuple[PanelLimits, ...],
-<<<<<<< ours
     extra: tuple[PanelCoordinates, ...],
-=======
-    extra: tuple[ExtraPanel, ...],
     coupled: tuple[bool, bool],
->>>>>>> theirs
     n_tx: int,
     n_rx: int,
     unit: float,
