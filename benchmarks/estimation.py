@@ -132,6 +132,7 @@ def room(links: int) -> None:
     power = np.r_[[0.4 / 3] * 3, [0.6 / 200] * 200]
     theta, phi = np.arccos(random.uniform(-1, 1, shape)), random.uniform(0, np.pi, shape)
     rig: dict[str, Any] = {"start_tx": 2, "start_rx": [[0, 0]], "max_speed_rx": 0, "region_side": 0.14}
+    rig["wavelength"] = 0.04
     true = Problem(theta, phi, theta, phi, np.sqrt(power) * gaussian(random, shape), **rig)
     best = gains(true, true)
     for points in 32, 64, 192:

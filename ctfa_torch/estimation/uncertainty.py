@@ -84,7 +84,7 @@ def with_own_errors(problem: Problem, seed: int, first_link: int = 0) -> Problem
     problem = problem.replace(path_response=gains, **dict.fromkeys(OWN_KEYS))
     by_gain, *by_end = _normal(seed, first_link, _ESTIMATE, *[problem.theta_t] * 5)
     centres = _region_centres(problem)
-    gains, angles = _about(problem, centres), {}
+    gains, angles = _about(problem, centres), dict[str, Tensor]()
     if gain_std is not None:
         gains = gains + gain_std * by_gain
     if direction_std is not None:

@@ -207,5 +207,5 @@ def test_paths_are_estimated(frequencies):
     with simulate() as count:
         there = fit_paths(found, 0.04, most=Budget(3, 8), seed=0, device=DEVICE, progress=None)
     assert count.operations.total() > 100
-    here = fit_paths(found, 0.04, most=Budget(3, 6), seed=0, device=torch.device("cpu"), progress=None)
+    here = fit_paths(found, 0.04, most=Budget(3, 8), seed=0, device=torch.device("cpu"), progress=None)
     torch.testing.assert_close(there, here)
