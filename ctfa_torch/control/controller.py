@@ -35,6 +35,7 @@ _GROUP_TURNS = 0.11  # by which a path may turn over the pilots that are average
 _MOST_ENTRIES = 32  # that are taken from one pilot
 _MOST_PERIOD = 1000
 _OFFERED = 3  # routes that are made feasible
+_TRUSTED = 0.06  # see `Tracker.doubt`
 _FARTHEST = 60.0  # s ahead beyond which no layout is trusted to keep its value
 _FIRST_SEARCHES = 8  # before the first step, which has no earlier routes to refine
 _FIRST, _PLANS, _ENTRIES = range(3)  # streams of random numbers
@@ -274,8 +275,8 @@ class Controller:
         horizon = longer[-1] if longer else self._horizons[0]
         channel = channel_of(state.trackers, self.time, self._amplitude, self.problem.users)
         engine = self._setup.engine_on(self._links_now(horizon, channel=channel))
-        lasts = np.array([min(tracker.coherence_time for tracker in own) for own in state.trackers])
-        ahead = np.minimum(lasts, min(left * self.problem.step, _FARTHEST))
+        lasts = np.array([min(map(_trusted_for, own)) for own in state.trackers])
+        ahead = np.minimum(lasts, left * self.problem.step)
         afterwards = np.maximum(ahead - horizon.limits.duration, 0)
         planned = state.course.position[:, : horizon.limits.steps + 1]
         routes = state.routes.search(engine, horizon, planned, afterwards, random, self._real)
@@ -312,6 +313,11 @@ class Controller:
         state.sample += steps
         doubt = np.array([max(tracker.doubt for tracker in own) for own in state.trackers])
         return Move.of(self.problem, self._valid, state.last_move, velocity, began, status, doubt)
+
+
+def _trusted_for(tracker: Tracker) -> float:
+    """Seconds. A doubtful forecast is not worth a long way to a peak that may not be there."""
+    return min(tracker.coherence_time, _FARTHEST) if tracker.doubt < _TRUSTED else 0.0
 
 
 def _status(pilots: Reception, exploring: bool) -> str:

@@ -42,36 +42,37 @@ class LoopOptions(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Three ways to move on the same true channels. Each sends what suits the true channel.
+    """Four ways to move on the same true channels. Each sends what suits the true channel.
 
     Attributes:
         loop: The controller's moves, joined. Its problem is the truth.
         one_plan: A plan made once, from what the controller knew at first. If blind, it stays still.
         known: The plan that knows the truth.
+        fixed: Antennas that stay at their start.
     """
 
     loop: Solution
     one_plan: Solution
     known: Solution
-    _comparison: Comparison
+    fixed: Solution
 
     @property
     def kept(self) -> float:
         """The share of the gain of `known` over fixed antennas that the loop keeps."""
-        return self._comparison.kept(LOOP)
+        return _compared(self).kept(LOOP)
 
     def __str__(self) -> str:
-        return table(self._comparison.rows())
+        return table(_compared(self).rows())
 
     def plot(self, path: PathLike, link: int = 0) -> None:
         """Draw the rates over time, of one link and of the mean, to a .png, .pdf or .svg file."""
         from ..report.comparison_figure import draw
         from ..report.style import save_figure
 
-        save_figure(draw(self._comparison, link), path)
+        save_figure(draw(_compared(self), link), path)
 
     def __repr__(self) -> str:
-        shares = f"the loop keeps {self.kept:.1%} of the gain, one plan {self._comparison.kept(ONE_PLAN):.1%}"
+        shares = f"the loop keeps {self.kept:.1%} of the gain, one plan {_compared(self).kept(ONE_PLAN):.1%}"
         return f"Simulation({len(self.loop)} links, {shares})"
 
 
@@ -129,10 +130,14 @@ def simulate(
         one_plan = _scored(setup, Plan.of(guessed), CONVERGED, guessed.seconds)
         still = Plan(*(each[:, :1].expand_as(each) for each in Plan.of(known)))
         fixed = _scored(setup, still._replace(velocity=0 * still.velocity), CONVERGED, 0.0)
-    comparison = Comparison.of({LOOP: loop, ONE_PLAN: one_plan, KNOWN: known, FIXED: fixed})
+    found = Simulation(loop, one_plan, known, fixed)
     if log is not None:
-        log.write(comparison)
-    return Simulation(loop, one_plan, known, comparison)
+        log.write(_compared(found))
+    return found
+
+
+def _compared(found: Simulation) -> Comparison:
+    return Comparison.of({LOOP: found.loop, ONE_PLAN: found.one_plan, KNOWN: found.known, FIXED: found.fixed})
 
 
 @plain_torch()

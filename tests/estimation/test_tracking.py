@@ -55,7 +55,7 @@ def test_paths_are_found_then_one_appears_and_one_vanishes():
         assert follow(tracker, Rays(WAVES, np.array(gains)), range(50 * number, 50 * number + 50)) < 0.01
         distance = np.abs(tracker.paths.wave[:, None] - WAVES).max(2).min(0)
         assert (distance < 0.03).tolist() == [gain != 0 for gain in gains]
-        assert tracker.doubt < 0.05 and len(tracker.samples.value) <= 28
+        assert tracker.doubt < 0.05 and len(tracker.samples.value) <= 22
 
 
 def test_a_lasting_change_of_level_starts_it_anew():
@@ -72,20 +72,28 @@ def test_a_phase_that_is_common_to_each_pilot_does_not_hide_the_paths():
     assert follow(Tracker.of(Prior(paths, Rays.none(), 0, 1), radio, ANCHOR), truth, range(16), radio) < 0.01
 
 
-def test_the_likelihood_is_that_of_the_diffuse_model():
-    random, place = np.random.default_rng(1), places(np.linspace(0, 3, 6))
-    value, power = random.normal(size=(6, 4, 2)) @ [1, 1j], np.array([0.5, 0.3, 0.1])
+@pytest.mark.parametrize("count", [6, 40])  # NumPy lays out the sums of large arrays differently
+def test_the_likelihood_is_that_of_the_diffuse_model(count):
+    random, place = np.random.default_rng(1), places(np.linspace(0, 3, count))
+    value, power = 0.35 * random.normal(size=(count, 4, 2)) @ [1, 1j], np.array([0.5, 0.3, 0.1])
     paths = Paths(WAVES, power, WAVES, np.ones((3, 5)), 0j * power, np.full(3, np.inf))
-    rows = Rows(Samples(place, value, np.full((6, 4), 2.0)), paths, ANCHOR)
+    rows = Rows(Samples(place, 0 * place, value, np.full((count, 4), 2.0)), paths, ANCHOR)
     fit = Likelihood(rows, rows.value, paths, Kernels.of(rows, Variances(0, 0, 0.05**2, 0.2, 0.1)))
 
     place, value = place.reshape(-1, 5), value.ravel()
     probes, phasors = torch.from_numpy(place[:, :4]), np.exp(2j * np.pi * place @ WAVES.T)
     covariance = (
-        (phasors * power) @ phasors.conj().T * diffuse.cluster_correlation(probes, probes, 0.05).numpy()
+        (phasors * power)
+        @ phasors.conj().T
+        * np.exp(-2 * (np.pi * 0.05 * torch.cdist(probes, probes).numpy()) ** 2)
     )
-    covariance += 0.2 * diffuse.correlation(probes, probes).numpy() + (0.1 / 2 + 2e-4 * 1.1) * np.eye(24)
+    covariance += 0.2 * diffuse.correlation(probes, probes).numpy() + (0.1 / 2 + 2e-4 * 1.1) * np.eye(
+        4 * count
+    )
     assert fit.cost == pytest.approx(np.vdot(value, np.linalg.solve(covariance, value)).real, rel=1e-5)
+    inverse, field = np.linalg.inv(covariance), diffuse.correlation(probes, probes).numpy()
+    ratio = np.vdot(inverse @ value, field @ inverse @ value).real / np.trace(inverse @ field).real
+    assert fit.learnt()[2].diffuse == pytest.approx(0.2 * ratio, rel=1e-4)
 
 
 @pytest.mark.parametrize("full", [False, True])

@@ -1,6 +1,6 @@
 """The samples as a Gaussian process: paths whose gains fade, an isotropic field, and noise.
 
-The correlations are those of `diffuse`, each times a Gaussian in time. With the gains integrated out, the
+The correlations are those that `estimate` fits, each times a Gaussian in time. With the gains integrated out, the
 covariance of the samples is C = (A·diag(power)·Aᴴ)∘K + diffuse·D + noise, where A holds the paths' phasors.
 Waves move by Gauss-Newton steps of variable projection, and variances by MacKay's fixed-point updates.
 """
@@ -27,6 +27,7 @@ class Rows:
     def __init__(self, samples: Samples, paths: Paths, anchor: np.ndarray) -> None:
         used, known = samples.count > 0, paths.has_first_gain.nonzero()[0]
         self.known, self.known_variance = len(known), paths.first_variance[known]
+        self.stretch = samples.stretch[used]
         self.count, self.sample = samples.count[used], used.nonzero()[0]
         self.value = np.concatenate([paths.first_gain[known], samples.value[used]])
         place = np.concatenate([np.tile(anchor, (len(known), 1)), samples.place[used]])
@@ -63,13 +64,13 @@ class Likelihood:
         self.phasors[: rows.known] *= (
             np.arange(len(paths.power)) == paths.has_first_gain.nonzero()[0][:, None]
         )
+        self.phasors[rows.known :] *= _gaussian(np.square(rows.stretch @ paths.wave.T))  # lost in averaging
         self.of_paths = (self.phasors * paths.power) @ self.phasors.conj().T
         self.of_paths *= kernels.fading
         covariance = self.of_paths + variances.diffuse * kernels.diffuse
         noise = np.concatenate([rows.known_variance, variances.noise / rows.count])
-        covariance.ravel()[:: len(value) + 1] += noise + _MODEL_ERROR * max(
-            1, paths.power.sum() + variances.diffuse
-        )
+        noise += _MODEL_ERROR * max(1, paths.power.sum() + variances.diffuse)
+        covariance[np.diag_indices(len(value))] += noise
         # LAPACK reads the transpose, so this is the factor of the conjugate.
         self.factor, failed = lapack.zpotrf(covariance.T, lower=True, overwrite_a=True)
         if failed:
@@ -95,8 +96,8 @@ class Likelihood:
         """
         rows, kernels, old = self.rows, self.kernels, self.variances
         lower = lapack.zpotri(self.factor, lower=True)[0]
-        inverse = lower.T + lower.conj()
-        inverse.ravel()[:: len(inverse) + 1] /= 2
+        inverse = np.add(lower.T, lower.conj(), order="C")
+        np.fill_diagonal(inverse, lower.diagonal())
         weights, turned = self.weights, self.phasors.conj() * self.weights[:, None]
 
         found = (turned.conj() * (kernels.fading @ turned.view(float)).view(complex)).real.sum(0)

@@ -17,12 +17,14 @@ class Samples(NamedTuple):
     """M samples, oldest first, each of E entries of H."""
 
     place: np.ndarray  # (M, E, 5)
+    stretch: np.ndarray  # the standard deviation of its pilots' places, along their line, (M, E, 5)
     value: np.ndarray  # complex, (M, E)
     count: np.ndarray  # of the pilots that each is the mean of, (M, E); it may be 0
 
     @classmethod
     def none(cls, entries: int) -> Self:
-        return cls(np.zeros((0, entries, 5)), np.zeros((0, entries), complex), np.zeros((0, entries)))
+        places, each = np.zeros((0, entries, 5)), np.zeros((0, entries))
+        return cls(places, places, each + 0j, each)
 
     def select(self, index: np.ndarray | slice) -> "Samples":
         return Samples(*(value[index] for value in self))
@@ -81,8 +83,12 @@ def averaged(place: np.ndarray, pilots: np.ndarray, group: int, noise: float, co
 
     count = good.sum(1)
     weight = np.where(count[:, None] > 0, good / np.maximum(count, 1)[:, None], 1 / group)
-    mean_place = (place.reshape(*good.shape, 5) * weight[..., None]).sum(1)
-    samples = Samples(mean_place, (value * weight * good).sum(1), count.astype(float))
+    place = place.reshape(*good.shape, 5)
+    mean = np.einsum("gpe,gped->ged", weight, place)
+    apart = place - mean[:, None]
+    with_time = np.einsum("gpe,gped->ged", weight * apart[..., DOPPLER], apart)
+    stretch = with_time / np.sqrt(with_time[..., DOPPLER:] + 1e-12)
+    samples = Samples(mean, stretch, (value * weight * good).sum(1), count.astype(float))
     return samples.select(count.any(1))
 
 

@@ -10,7 +10,7 @@ from .paths import DOPPLER, phasor
 _OVERSAMPLING = 2.0  # directions in a beamwidth
 _LEAST_APERTURE, _MOST_APERTURE = 1.5, 3.0  # wavelengths that set the grid
 _BEAMS = 24  # the strongest are weighed against what C already explains
-_NEIGHBOURS, _NEAR = 32, 0.2  # so are waves beside the known ones, by this share of a beamwidth
+_NEIGHBOURS, _NEAR = 48, 0.2  # so are waves beside the known ones, by this share of a beamwidth
 
 
 def strongest_wave(fit: Likelihood, random: np.random.Generator) -> tuple[np.ndarray, float, float]:

@@ -12,7 +12,7 @@ from .prior import MOST_PATHS, Prior
 from .search import strongest_wave
 
 # These were set by trial, on other seeds than those of benchmarks/control.py.
-_ROWS, _LEAST_SAMPLES, _MOST_SAMPLES = 112, 12, 48  # of the memory
+_ROWS, _LEAST_SAMPLES, _MOST_SAMPLES = 88, 12, 48  # of the memory
 _WORK, _OVERHEAD = (
     1000,
     40,
@@ -21,12 +21,13 @@ _MOST_ROUNDS, _MOST_TRIALS = 6, 3  # of an update, and of Levenberg-Marquardt in
 _DAMPING = 0.0, 1e3, 3e4  # after each trial that has failed
 _SHORT, _SETTLED = 0.01, 6.0  # a step of such cosines, that promises so few nats, needs no check
 _BIRTH, _DEATH = 3.5, 1.5  # evidence, in nats, above which a path is added and below which it is dropped
-_UNEXPLAINED = 1e-3  # diffuse power above which a new path is looked for
+_UNEXPLAINED = 3e-4  # diffuse power above which a new path is looked for
 _NEW_DIRECTION = 0.6  # standard deviation of the cosines of a new path
+_NEAR, _NEAR_DIRECTION = 0.35, 0.07  # one that lies so near another is of its cluster, and gets this instead
 _RIM = 1.05  # cosines may pass the unit circle by a little, so that a grazing path does not stick to it
 _PRIOR_LASTS = 20.0  # s in which a prior gives way to the estimate
 _RESTART = 3  # updates in a row whose level is implausible, after which that level is believed
-_LEAST_DOPPLER = 0.01  # Hz that are allowed for at first, whatever the stated error
+_LEAST_DOPPLER = 0.004  # Hz that are allowed for at first, whatever the stated error
 _LEAST = Variances(doppler=1e-8, fading=1e-7, cluster=1e-6, diffuse=1e-4, noise=0.0)
 _MOST = Variances(doppler=np.inf, fading=1.0, cluster=0.02, diffuse=1e2, noise=1.0)
 
@@ -86,10 +87,8 @@ class Tracker:
     @property
     def coherence_time(self) -> float:
         """Seconds in which the paths turn by about a radian against each other."""
-        power, shift = self.paths.power + 1e-30, self.paths.wave[:, DOPPLER]
-        if not len(power):
-            return 0.0
-        spread = power @ np.square(shift - power @ shift / power.sum()) / power.sum()
+        share, shift = self.paths.power / (self.paths.power.sum() + 1e-300), self.paths.wave[:, DOPPLER]
+        spread = share @ np.square(shift - share @ shift)
         return float(1 / (2 * np.pi * np.sqrt(spread + self.variances.fading)))
 
     def fits(self, radio: Radio) -> bool:
@@ -238,7 +237,10 @@ class Tracker:
         if len(paths.power) >= MOST_PATHS and not paths.has_first_gain.all():
             weakest = np.where(paths.has_first_gain, np.inf, paths.power).argmin()
             paths = paths.select(np.arange(len(paths.power)) != weakest)
-        variance = [_NEW_DIRECTION**2] * 4 + [variances.doppler + variances.fading]
+        is_near = (np.abs(paths.wave - wave)[:, :DOPPLER].max(1) < _NEAR).any()
+        variance = [(_NEAR_DIRECTION if is_near else _NEW_DIRECTION) ** 2] * 4 + [
+            variances.doppler + variances.fading
+        ]
         each = wave, min(power, 10.0), wave * [1, 1, 1, 1, 0], variance, 0j, np.inf
         self.paths = paths.joined(Paths(*(np.array([value]) for value in each)))
         return True
