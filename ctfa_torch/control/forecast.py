@@ -71,6 +71,6 @@ def channel_of(
             )
     gain *= amplitude[:, None, None]
     gain /= np.maximum(np.abs(gain).max((1, 2), keepdims=True) / _LOUDEST, 1)
-    parts = 2 * np.pi * wave[..., :2], -2 * np.pi * wave[..., 2:4], gain
+    tx, rx = torch.from_numpy(2 * np.pi * wave[..., :2]), torch.from_numpy(-2 * np.pi * wave[..., 2:4])
     doppler = torch.from_numpy(wave[..., DOPPLER].copy())
-    return Multipath(*map(torch.from_numpy, parts), doppler=doppler, users=users)
+    return Multipath(tx, rx, torch.from_numpy(gain), doppler=doppler, users=users)

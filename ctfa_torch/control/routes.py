@@ -71,7 +71,7 @@ class Routes:
                 score = score + afterwards[:, None] * engine.values(last, horizon.goal_grid.instants).numpy()
             return moved[np.arange(len(moved))[:, None], _ranked(score)[:, :_KEPT]]
 
-        drawn = _drawn_goals(horizon, start, random).astype(real)
+        drawn: np.ndarray = _drawn_goals(horizon, start, random).astype(real)
         drawn[:, :_PARENTS] = ends
         breeding = horizon.breedings[random.integers(len(horizon.breedings))]
         judge = horizon.dash if self.searches % 2 == 0 else None  # near goals and far ones take turns
@@ -93,7 +93,7 @@ def _drawn_goals(horizon: Horizon, start: np.ndarray, random: np.random.Generato
 def _children(routes: np.ndarray, horizon: Horizon, random: np.random.Generator) -> np.ndarray:
     """In each, one antenna or a few take another way from some time on. Half are of the best route."""
     points, antennas = routes.shape[2:4]
-    chance = random.random((_CHILDREN, 1, antennas, 1)) * horizon.radius.any(1)[:, None]
+    chance = random.random((_CHILDREN, 1, antennas, 1)) * (horizon.radius.max(1, keepdims=True) > 0)
     chosen = (chance == chance.max(2, keepdims=True)) | (chance > 0.85)
     since = random.uniform(-0.5, 0.9, (_CHILDREN, 1, 1, 1)) * points
     shift = random.uniform(-1, 1, (_CHILDREN, 1, antennas, 2)) * np.minimum(horizon.radius, _SHIFT) * chosen

@@ -154,7 +154,11 @@ def closed_loop(
     """The moves of a controller that starts from `belief`, as a result of the problem `truth`."""
     began = time.perf_counter()
     check_loop(belief, options, settings, own)
-    stated = {"angle_error": errors.angle, "gain_error": errors.gain, "doppler_error": errors.doppler}
+    stated: dict[str, Any] = {
+        "angle_error": errors.angle,
+        "gain_error": errors.gain,
+        "doppler_error": errors.doppler,
+    }
     controller = Controller(
         belief, **options._asdict(), **stated, objective=own, engine=settings.engine, seed=settings.seed
     )
@@ -226,7 +230,10 @@ def _joined(setup: Setup, moves: list[Move]) -> Plan:
     links = Links.of(setup.problem, model=setup.model)
     plan = links.follow(torch.cat(parts, 1))
     if left := steps + 1 - plan.position.shape[1]:
-        ends = {"start": plan.position[:, -1], "start_velocity": plan.velocity[:, -1].nan_to_num()}
+        ends: dict[str, Any] = {
+            "start": plan.position[:, -1],
+            "start_velocity": plan.velocity[:, -1].nan_to_num(),
+        }
         braking = replace(links, **ends, in_motion=True).with_swerves().rest()
         plan = links.follow(torch.cat([plan.velocity, braking.velocity[:, 1 : left + 1]], 1))
     return plan

@@ -22,7 +22,7 @@ _SETUP = "setup"
 
 def save(path: PathLike, setup: Mapping[str, Any], state: Any) -> None:
     """`setup` holds the numbers that must be the same when it is restored."""
-    arrays = dict([_FORMAT, *_flat(_SETUP, setup), *_flat("state", state)])
+    arrays = dict([*_flat(*_FORMAT), *_flat(_SETUP, setup), *_flat("state", state)])
     with atomic_path(path) as temporary:
         write_npz(temporary, arrays)
         with temporary.open("rb+") as file:
@@ -84,4 +84,4 @@ def _rebuilt(name: str, like: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     found = {key: _rebuilt(f"{name}.{key}", part, arrays) for key, part in parts.items()}
     if isinstance(like, list):
         return list(found.values())
-    return like._replace(**found) if isinstance(like, tuple) else replace(like, **found)
+    return like._replace(**found) if hasattr(like, "_replace") else replace(like, **found)

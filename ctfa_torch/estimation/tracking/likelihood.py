@@ -1,7 +1,7 @@
 """The samples as a Gaussian process: paths whose gains fade, an isotropic field, and noise.
 
-The correlations are those that `estimate` fits, each times a Gaussian in time. With the gains integrated out, the
-covariance of the samples is C = (A·diag(power)·Aᴴ)∘K + diffuse·D + noise, where A holds the paths' phasors.
+The correlations are those that `estimate` fits, each times a Gaussian in time. With the gains integrated out,
+the covariance of the samples is C = (A·diag(power)·Aᴴ)∘K + diffuse·D + noise. A holds the paths' phasors.
 Waves move by Gauss-Newton steps of variable projection, and variances by MacKay's fixed-point updates.
 """
 
@@ -25,10 +25,10 @@ class Rows:
     """The N entries of the samples, after one row for each path that has a first estimate of its gain."""
 
     def __init__(self, samples: Samples, paths: Paths, anchor: np.ndarray) -> None:
-        used, known = samples.count > 0, paths.has_first_gain.nonzero()[0]
+        used, known = samples.pilots > 0, paths.has_first_gain.nonzero()[0]
         self.known, self.known_variance = len(known), paths.first_variance[known]
         self.stretch = samples.stretch[used]
-        self.count, self.sample = samples.count[used], used.nonzero()[0]
+        self.pilots, self.sample = samples.pilots[used], used.nonzero()[0]
         self.value = np.concatenate([paths.first_gain[known], samples.value[used]])
         place = np.concatenate([np.tile(anchor, (len(known), 1)), samples.place[used]])
         self.centre = place[len(known) :].mean(0) if used.any() else anchor
@@ -68,7 +68,7 @@ class Likelihood:
         self.of_paths = (self.phasors * paths.power) @ self.phasors.conj().T
         self.of_paths *= kernels.fading
         covariance = self.of_paths + variances.diffuse * kernels.diffuse
-        noise = np.concatenate([rows.known_variance, variances.noise / rows.count])
+        noise = np.concatenate([rows.known_variance, variances.noise / rows.pilots])
         noise += _MODEL_ERROR * max(1, paths.power.sum() + variances.diffuse)
         covariance[np.diag_indices(len(value))] += noise
         # LAPACK reads the transpose, so this is the factor of the conjugate.
@@ -112,9 +112,12 @@ class Likelihood:
         pairs, own = weights.view(float).reshape(-1, 2), slice(rows.known, None)
         sums.append((np.vdot(pairs, kernels.diffuse @ pairs), np.vdot(kernels.diffuse, inverse.real)))
         sums.append(
-            (np.square(pairs[own]).sum(1) @ (1 / rows.count), inverse.diagonal()[own].real @ (1 / rows.count))
+            (
+                np.square(pairs[own]).sum(1) @ (1 / rows.pilots),
+                inverse.diagonal()[own].real @ (1 / rows.pilots),
+            )
         )
-        fading, cluster, diffuse, noise = (old[1:] * _ratio(*np.transpose(sums))).tolist()
+        fading, cluster, diffuse, noise = (np.array(old[1:]) * _ratio(*np.transpose(sums))).tolist()
         return power, evidence, Variances(old.doppler, fading, cluster, diffuse, noise)
 
     def forecast(self, place: np.ndarray) -> Rays:

@@ -19,7 +19,7 @@ class Samples(NamedTuple):
     place: np.ndarray  # (M, E, 5)
     stretch: np.ndarray  # the standard deviation of its pilots' places, along their line, (M, E, 5)
     value: np.ndarray  # complex, (M, E)
-    count: np.ndarray  # of the pilots that each is the mean of, (M, E); it may be 0
+    pilots: np.ndarray  # how many each is the mean of, (M, E); it may be 0
 
     @classmethod
     def none(cls, entries: int) -> Self:

@@ -12,18 +12,15 @@ from .prior import MOST_PATHS, Prior
 from .search import strongest_wave
 
 # These were set by trial, on other seeds than those of benchmarks/control.py.
-_ROWS, _LEAST_SAMPLES, _MOST_SAMPLES = 88, 12, 48  # of the memory
-_WORK, _OVERHEAD = (
-    1000,
-    40,
-)  # an update may factor C until its rows, plus the overhead each, add up to the work
+_ROWS, _LEAST_SAMPLES, _MOST_SAMPLES = 112, 12, 48  # of the memory
+_WORK, _OVERHEAD = 900, 40  # rows that an update may factor; each factoring counts so many more
 _MOST_ROUNDS, _MOST_TRIALS = 6, 3  # of an update, and of Levenberg-Marquardt in a round
 _DAMPING = 0.0, 1e3, 3e4  # after each trial that has failed
-_SHORT, _SETTLED = 0.01, 6.0  # a step of such cosines, that promises so few nats, needs no check
+_SHORT, _SETTLED = 0.015, 6.0  # a step of such cosines, that promises so few nats, needs no check
 _BIRTH, _DEATH = 3.5, 1.5  # evidence, in nats, above which a path is added and below which it is dropped
 _UNEXPLAINED = 3e-4  # diffuse power above which a new path is looked for
+_EXPLAINED, _RELEARN = 1.3, 3  # below this cost for each row, variances are learnt once in so many updates
 _NEW_DIRECTION = 0.6  # standard deviation of the cosines of a new path
-_NEAR, _NEAR_DIRECTION = 0.35, 0.07  # one that lies so near another is of its cluster, and gets this instead
 _RIM = 1.05  # cosines may pass the unit circle by a little, so that a grazing path does not stick to it
 _PRIOR_LASTS = 20.0  # s in which a prior gives way to the estimate
 _RESTART = 3  # updates in a row whose level is implausible, after which that level is believed
@@ -104,7 +101,7 @@ class Tracker:
         new = self._at_known_level(
             averaged(place, pilots, radio.group, radio.noise, radio.common_phase), radio
         )
-        used, there = int(new.count.sum()), int(arrived(pilots).sum())
+        used, there = int(new.pilots.sum()), int(arrived(pilots).sum())
         if used:
             self._remember(new, radio)
             self._age_priors(here[DOPPLER] - self.now)
@@ -124,7 +121,7 @@ class Tracker:
         if self.unit and self.implausible < _RESTART:
             return new.select(fits)
         self._forget(radio)
-        self.unit = float(np.sqrt(np.average(np.square(np.abs(new.value)), weights=new.count)))
+        self.unit = float(np.sqrt(np.average(np.square(np.abs(new.value)), weights=new.pilots)))
         return new
 
     def _forget(self, radio: Radio) -> None:
@@ -166,6 +163,9 @@ class Tracker:
             background[rows.known :] = self.background.at(rows.place[rows.known :] + rows.centre)
         for number in range(_MOST_ROUNDS):
             fit, variance, trials = self._move_waves(rows, self.background_share * background, radio)
+            explained = self.variances.diffuse <= _UNEXPLAINED and fit.cost < _EXPLAINED * len(rows.value)
+            if explained and self.updates % _RELEARN:
+                break
             power, evidence, variances = fit.learnt()
             self.paths = self.paths._replace(power=power)
             self.variances = _bounded(
@@ -213,7 +213,7 @@ class Tracker:
 
     def _accept(self, rows: Rows, paths: Paths, value: np.ndarray) -> None:
         self.paths, rows.value = paths, value
-        self.samples.value[self.samples.count > 0] = value[rows.known :]
+        self.samples.value[self.samples.pilots > 0] = value[rows.known :]
 
     def _fit_background(self, fit: Likelihood, background: np.ndarray) -> None:
         """Its share falls to 0 if the room is no longer the one that was surveyed."""
@@ -237,10 +237,7 @@ class Tracker:
         if len(paths.power) >= MOST_PATHS and not paths.has_first_gain.all():
             weakest = np.where(paths.has_first_gain, np.inf, paths.power).argmin()
             paths = paths.select(np.arange(len(paths.power)) != weakest)
-        is_near = (np.abs(paths.wave - wave)[:, :DOPPLER].max(1) < _NEAR).any()
-        variance = [(_NEAR_DIRECTION if is_near else _NEW_DIRECTION) ** 2] * 4 + [
-            variances.doppler + variances.fading
-        ]
+        variance = [_NEW_DIRECTION**2] * 4 + [variances.doppler + variances.fading]
         each = wave, min(power, 10.0), wave * [1, 1, 1, 1, 0], variance, 0j, np.inf
         self.paths = paths.joined(Paths(*(np.array([value]) for value in each)))
         return True
