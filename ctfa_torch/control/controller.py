@@ -136,11 +136,8 @@ class Controller:
         links = replace(links, limits=self._horizons[0].limits).with_swerves()
         amplitude = 10 ** (rig.snr_db / 20)
         valid = links.solvable() & amplitude.isfinite()
-        self._valid, self._links, self._amplitude = (
-            valid.numpy(),
-            links.select(valid),
-            amplitude[valid].numpy(),
-        )
+        self._valid, self._links = valid.numpy(), links.select(valid)
+        self._amplitude = amplitude[valid].numpy()
 
     @property
     def time(self) -> float:

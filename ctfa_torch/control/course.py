@@ -88,5 +88,7 @@ class Course:
 
         best = links, worth.argmax(1)[links]
         held = np.minimum(np.arange(self.position.shape[1]), limits.steps)
-        for matrix, motion in zip(horizon.sampling, (self.position, self.velocity), strict=True):
-            motion[links] = np.where(good[best], along_time(matrix, known[best])[:, held], motion[links])
+        motion = np.stack([self.position, self.velocity])
+        for matrix, own in zip(horizon.sampling, motion, strict=True):
+            own[links] = np.where(good[best], along_time(matrix, known[best])[:, held], own[links])
+        self.position, self.velocity = motion  # together, so that Ctrl-C leaves a course to stop on

@@ -65,10 +65,8 @@ def channel_of(
     for link, own in enumerate(trackers):
         for user, tracker in enumerate(own):
             rays, filled = tracker.rays, (link, user, slice(len(tracker.rays.gain)))
-            wave[filled], gain[filled] = (
-                rays.wave,
-                rays.gain * phasor(rays.wave[:, DOPPLER] * (time - tracker.now)),
-            )
+            wave[filled] = rays.wave
+            gain[filled] = rays.gain * phasor(rays.wave[:, DOPPLER] * (time - tracker.now))
     gain *= amplitude[:, None, None]
     gain /= np.maximum(np.abs(gain).max((1, 2), keepdims=True) / _LOUDEST, 1)
     tx, rx = torch.from_numpy(2 * np.pi * wave[..., :2]), torch.from_numpy(-2 * np.pi * wave[..., 2:4])

@@ -62,10 +62,8 @@ class Routes:
         step_size = torch.from_numpy(self.step_size)
 
         def improved(routes: np.ndarray, iterations: int) -> np.ndarray:
-            moved, score = (
-                each.numpy()
-                for each in engine.ascend(horizon.grid, torch.from_numpy(routes), step_size, iterations)
-            )
+            found = engine.ascend(horizon.grid, torch.from_numpy(routes), step_size, iterations)
+            moved, score = (each.numpy() for each in found)
             if afterwards.any():
                 last = torch.from_numpy((start[:, 0] + moved[:, :, -1]).astype(real))
                 score = score + afterwards[:, None] * engine.values(last, horizon.goal_grid.instants).numpy()

@@ -61,9 +61,7 @@ class Likelihood:
         self.rows, self.value, self.paths, self.kernels = rows, value, paths, kernels
         self.variances = variances = kernels.variances
         self.phasors = phasor(rows.place @ paths.wave.T)
-        self.phasors[: rows.known] *= (
-            np.arange(len(paths.power)) == paths.has_first_gain.nonzero()[0][:, None]
-        )
+        self.phasors[: rows.known] *= np.eye(len(paths.power))[paths.has_first_gain]
         self.phasors[rows.known :] *= _gaussian(np.square(rows.stretch @ paths.wave.T))  # lost in averaging
         self.of_paths = (self.phasors * paths.power) @ self.phasors.conj().T
         self.of_paths *= kernels.fading

@@ -178,10 +178,9 @@ class Tracker:
             if work > _WORK or not (born or trials == _MOST_TRIALS):
                 break
         self.now = float(here[DOPPLER])
-        turned = (
-            self.background_share * self.background.gain * phasor(self.background.wave[:, DOPPLER] * self.now)
-        )
-        self.rays = _joined(fit.forecast(here), self.background._replace(gain=turned), self.unit)
+        wave, gain = self.background
+        turned = Rays(wave, self.background_share * gain * phasor(wave[:, DOPPLER] * self.now))
+        self.rays = _joined(fit.forecast(here), turned, self.unit)
         self.doubt = _doubt(fit.paths.power, variance, fit.variances.diffuse)
 
     def _move_waves(self, rows: Rows, known: np.ndarray, radio: Radio) -> tuple[Likelihood, np.ndarray, int]:
