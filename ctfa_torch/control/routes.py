@@ -14,10 +14,10 @@ from ..engines.engine import Engine
 from ..solvers.search.step_size import step_size_near
 from .horizon import GOALS, Horizon, along_time, interpolating
 
-_KEPT, _PARENTS, _CHILDREN = 16, 4, 32  # 16 fill the widest vector of a CPU
-_ROUGH, _FINE = 12, 24  # ADMM iterations for all routes, and then for those that are kept
+_KEPT, _PARENTS, _CHILDREN = 16, 4, 16  # 16 fill the widest vector of a CPU
+_ROUGH, _FINE = 10, 20  # ADMM iterations for all routes, and then for those that are kept
 _STEP = 0.8  # share of the step that would just reach a peak
-_RENEWAL = 6  # searches between two measurements of the step size, after as many at first
+_RENEWAL = 8  # searches between two measurements of the step size, after as many at first
 _SHIFT = 1.2  # wavelengths by which a child may leave its parent
 _SAME = 2e-4  # share of the score within which two routes count as one
 

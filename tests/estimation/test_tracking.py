@@ -55,7 +55,7 @@ def test_paths_are_found_then_one_appears_and_one_vanishes():
         assert follow(tracker, Rays(WAVES, np.array(gains)), range(50 * number, 50 * number + 50)) < 0.01
         distance = np.abs(tracker.paths.wave[:, None] - WAVES).max(2).min(0)
         assert (distance < 0.03).tolist() == [gain != 0 for gain in gains]
-        assert tracker.doubt < 0.05 and len(tracker.samples.value) <= 28
+        assert tracker.doubt < 0.05 and len(tracker.samples.value) <= 33
 
 
 def test_a_lasting_change_of_level_starts_it_anew():

@@ -12,7 +12,7 @@ from .prior import MOST_PATHS, Prior
 from .search import strongest_wave
 
 # These were set by trial, on other seeds than those of benchmarks/control.py.
-_ROWS, _LEAST_SAMPLES, _MOST_SAMPLES = 112, 12, 48  # of the memory
+_LEAST_ROWS, _ROWS_A_PATH, _LEAST_SAMPLES, _MOST_SAMPLES = 72, 11, 12, 48  # of the memory
 _WORK, _OVERHEAD = 900, 40  # rows that an update may factor; each factoring counts so many more
 _MOST_ROUNDS, _MOST_TRIALS = 6, 3  # of an update, and of Levenberg-Marquardt in a round
 _DAMPING = 0.0, 1e3, 3e4  # after each trial that has failed
@@ -131,7 +131,8 @@ class Tracker:
         value = new.value / self.unit
         if radio.common_phase:
             value = self._in_phase(new.place, value)
-        most = min(max(_ROWS // radio.entries, _LEAST_SAMPLES), _MOST_SAMPLES)
+        rows = max(_LEAST_ROWS, _ROWS_A_PATH * len(self.paths.power))
+        most = min(max(rows // radio.entries, _LEAST_SAMPLES), _MOST_SAMPLES)
         drift = np.sqrt(self.variances.fading + self.variances.doppler + 1e-6)
         self.samples = self.samples.joined(new._replace(value=value)).thinned(most, drift)
         self.updates += 1
