@@ -16,7 +16,6 @@ from .control.controller import Controller as Controller
 from .control.move import Move as Move
 from .control.simulation import Simulation as Simulation
 from .control.simulation import simulate as simulate
-from .core.errors import InputError as InputError
 from .core.problem import Problem as Problem
 from .core.settings import Settings as Settings
 from .core.solution import Interrupted as Interrupted
@@ -28,6 +27,7 @@ from .io.store.shards import iter_solutions as iter_solutions
 from .io.store.shards import load_solution as load_solution
 from .io.store.shards import load_summary as load_summary
 from .model.channels.interface import Channel as Channel
+from .model.errors import InputError as InputError
 from .model.extra_panel import ExtraPanel as ExtraPanel
 from .model.objectives.interface import Objective as Objective
 from .runs.sharded import solve_sharded as solve_sharded

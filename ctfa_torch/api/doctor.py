@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import torch
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.version import __version__
@@ -22,6 +21,7 @@ from ..engines import cpu_kernel, nvrtc
 from ..engines.compiled import kernel_program
 from ..engines.kernel import KernelError, cache_folder
 from ..engines.variant import Variant
+from ..model.errors import InputError
 from ..runtime import hardware
 from ..runtime.resolve import resolve
 from ..runtime.self_check import check_kernel

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.constants import LIGHT_SPEED
-from ..core.errors import InputError
 from ..core.problem import Problem, panel_limits
 from ..core.settings import Settings
 from ..core.torch_state import plain_torch
@@ -25,6 +24,7 @@ from ..io.measurements.read import read_measurements
 from ..io.measurements.rig_values import settled
 from ..io.options import ReadOptions
 from ..io.read import about
+from ..model.errors import InputError
 from ..runtime.hardware import choose_device
 
 MAX_PATHS, MAX_DIFFUSE = 128, 512

@@ -6,12 +6,12 @@ from typing import Any, Literal
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.model_info import ModelInfo
 from ..core.settings import Settings
 from ..core.solution import Solution
 from ..core.torch_state import plain_torch
 from ..estimation.uncertainty import Errors
+from ..model.errors import InputError
 from ..runtime.carried import Doubt, drawn_throughputs, is_fresh
 from ..runtime.own_model import OwnModel
 

@@ -5,7 +5,6 @@ from importlib import import_module
 from numbers import Integral
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.solution import Solution
 from ..core.torch_state import plain_torch
 from ..io.atomic import PathLike
@@ -14,6 +13,7 @@ from ..io.export.folder import atomic_folder
 from ..io.export.left_out import warn_of_extra_panels
 from ..io.export.options import DEFAULT_RATE, ExportOptions
 from ..io.export.tracks import Program, program
+from ..model.errors import InputError
 from ..model.panel import TOLERANCE
 from .verify import verify
 

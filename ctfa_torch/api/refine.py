@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.links import Links, by_panel
 from ..core.problem import Problem
 from ..core.settings import LayerSolver, Settings
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
+from ..model.errors import InputError
 from ..runtime.own_model import OwnModel, try_model
 from ..runtime.positions import check_extra_keywords, joined
 from ..runtime.resolve import check_settings

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import Solution
+from ..model.errors import InputError
 from ..runtime import solve as runtime
 from ..runtime.own_model import OwnModel
 from ..runtime.progress import shown_on

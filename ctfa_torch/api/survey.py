@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.problem import Problem, panel_limits
 from ..core.settings import Settings
 from ..core.torch_state import plain_torch
@@ -22,6 +21,7 @@ from ..io.atomic import PathLike
 from ..io.measurements.blank import check_blank, write_blank
 from ..io.measurements.keywords import problem_keywords
 from ..io.tables.units import check_lengths
+from ..model.errors import InputError
 
 MAX_POINTS = 4096
 _NOT_OF_A_PANEL = ("users", "user_weights", "names", "snr_db")

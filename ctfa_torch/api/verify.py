@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.solution import Solution, tensors
 from ..core.torch_state import plain_torch
+from ..model.errors import InputError
 from ..runtime.own_model import OwnModel
 from ..runtime.verification import Verification
 from ..runtime.verify import Checks, verify_plan

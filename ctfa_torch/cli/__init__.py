@@ -17,8 +17,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NoReturn
 
-from ..core.errors import InputError
 from ..core.version import __version__
+from ..model.errors import InputError
 from . import config
 from .console import BAD_INPUT, INTERRUPTED, tell
 

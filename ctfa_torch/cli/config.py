@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError
 from ..io.user_code import names_code
+from ..model.errors import InputError
 
 
 def add_flag(parser: Any) -> None:

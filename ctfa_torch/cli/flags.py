@@ -7,12 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.errors import InputError
 from ..core.settings import CHOICES, Settings
 from ..io.atomic import check_writable
 from ..io.options import ReadOptions
 from ..io.user_code import names_code
 from ..model.antennas import parse_pattern
+from ..model.errors import InputError
 from ..model.keys import KEYS, B, Key, Kind
 from . import config
 from .console import say

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from .console import tell
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
@@ -20,6 +19,7 @@ from ..estimation.tracking.prior import Prior, prior_of
 from ..estimation.tracking.tracker import Radio, Reception, Tracker
 from ..estimation.uncertainty import Errors
 from ..io.atomic import PathLike
+from ..model.errors import InputError
 from ..runtime.own_model import OwnModel
 from ..runtime.resolve import set_up
 from ..solvers.start_kinds import by_kind_of_start

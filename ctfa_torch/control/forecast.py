@@ -5,13 +5,13 @@ import inspect
 import numpy as np
 import torch
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
 from ..estimation.tracking.paths import DOPPLER, phasor
 from ..estimation.tracking.tracker import Tracker
 from ..estimation.uncertainty import OWN_KEYS
 from ..model.channels.multipath import Multipath
+from ..model.errors import InputError
 from ..model.keys import ANGLES, KEYS
 
 _LOUDEST = 1e6  # amplitude of a ray over the noise; see `Links.solvable`

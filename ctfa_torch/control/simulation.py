@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links, Plan, on_one_axis
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
@@ -17,6 +16,7 @@ from ..core.solution import CONVERGED, INTERRUPTED, Interrupted, Solution
 from ..core.torch_state import plain_torch
 from ..estimation.uncertainty import OWN_KEYS, Errors, start_centres, with_doppler_errors, with_path_errors
 from ..io.atomic import PathLike
+from ..model.errors import InputError
 from ..report.comparison import Comparison
 from ..report.summary import table
 from ..runtime.assemble import Assembly

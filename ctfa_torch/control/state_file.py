@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
 from ..io.atomic import PathLike, atomic_path
 from ..io.formats.arrays import fetch, open_arrays
 from ..io.formats.npz import write_npz
 from ..io.home import expand_home
+from ..model.errors import InputError
 
 _FORMAT = "controller_format", 1
 _SETUP = "setup"

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from ..model.antennas.table import PatternTable
 from ..model.channels.far_field import diagonal
+from ..model.errors import InputError
 from ..model.keys import KEYS, L_R, L_T, NOT_NEGATIVE, POSITIVE, SHARED, TEXTS, B, Check, K, Key, Kind
 from ..model.keys import MAX_ANTENNAS as MAX_ANTENNAS
 from ..model.keys import MAX_PATHS as MAX_PATHS
 from ..model.keys import MAX_USERS as MAX_USERS
-from .errors import InputError
 
 START_SLACK = 2e-6  # wavelengths; lets a start that was rounded to single precision through
 

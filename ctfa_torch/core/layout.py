@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.errors import InputError
 from ..model.keys import MAX_ANTENNAS
 from ..model.panel import TOLERANCE, Panel
 from . import checks
-from .errors import InputError
 
 _REMEDY = "Enlarge the region, use fewer antennas, or give start positions."
 _SPEED_SLACK = 1e-6  # lets a velocity that was rounded to single precision through

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from .errors import InputError
+from ..model.errors import InputError
 from .methods import METHODS
 
 Method = Literal["fast", "best", "mm", "bcd-mm"]

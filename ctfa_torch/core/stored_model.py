@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..model.antennas.gimbals import Gimbals
 from ..model.channels.interface import Channel
-from .errors import InputError
+from ..model.errors import InputError
 from .links import Links
 from .model_info import USUAL, ModelInfo
 from .problem import Problem

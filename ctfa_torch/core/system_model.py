@@ -20,6 +20,7 @@ from ..model.channels.function import ChannelFunction
 from ..model.channels.interface import Channel
 from ..model.channels.multipath import Multipath
 from ..model.channels.rotating import Rotating
+from ..model.errors import InputError
 from ..model.extra_panel import ExtraPanel
 from ..model.keys import KEYS
 from ..model.objectives.batch import BatchObjective
@@ -28,7 +29,6 @@ from ..model.objectives.interface import Objective
 from ..model.objectives.penalised import Constraint, Penalised
 from ..model.objectives.rate import Rate, batch_rate
 from ..model.panel_coordinates import PanelCoordinates
-from .errors import InputError
 from .problem import Problem
 
 _OF_OBJECTIVES = "name", "unit", "keys", "signed", "sends", "max_power", "interchangeable"
@@ -101,7 +101,7 @@ class SystemModel:
     @cached_property
     def panels(self) -> tuple[PanelCoordinates, ...]:
         return *self.gimbals, *(
-            PanelCoordinates.of(panel) for channel in self.channels for panel in channel.panels
+            PanelCoordinates.of_panel(panel) for channel in self.channels for panel in channel.panels
         )
 
     def layout(self, problem: Problem) -> Layout:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from .measurements import Measurements
 
 _NEAR = 0.1  # of the carrier, either way; farther off, antennas and walls give a path another gain

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 
 _OVERSAMPLING = 2.5  # grid points in a beamwidth
 _MOST_PAIRS = 2**28

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core import checks
 from ..core.constants import LIGHT_SPEED
-from ..core.errors import InputError
 from ..core.layout import PanelLimits, planar_array
 from ..core.problem import Problem, panel_limits
+from ..model.errors import InputError
 from .beams import angles_of
 from .measurements import ENDS, SIDES, STILL, Measurements
 from .path_fit import Fit

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.links import far_field
 from ..core.problem import ANGLES, Problem, arrays, panel_limits
 from ..model.channels.far_field import FarField, diagonal
+from ..model.errors import InputError
 from ..model.keys import KEYS, MAX_PATHS
 from ..scenarios.rician import uniform_draws
 from .beams import angles_of

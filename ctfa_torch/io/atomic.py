@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..core.errors import InputError
 from ..core.scratch import scratch_folder
+from ..model.errors import InputError
 from .home import expand_home
 
 PathLike = str | os.PathLike

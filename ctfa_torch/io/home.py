@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 
 
 def expand_home(path: str | os.PathLike) -> Path:

@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import BinaryIO
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_TEXT_BYTES = 256 * 2**20

@@ -9,7 +9,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 
 _ANGLES = {"type": float, "nargs": 3, "metavar": ("YAW", "PITCH", "ROLL")}
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.layout import planar_array
+from ..model.errors import InputError
 from ..model.keys import KEYS, MAX_ANTENNAS
 from .tracers.channels import Channels
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
 from ..model.antennas.table import MOST_ROWS, PatternTable
+from ..model.errors import InputError
 from .formats.text import listed
 from .home import expand_home
 from .tables.sources import MOST_COLUMNS, HeaderSearch, frame_table, is_frame, text_table, workbook_table

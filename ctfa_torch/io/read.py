@@ -13,9 +13,9 @@ import numpy as np
 
 from ..core import checks
 from ..core import problem as problems
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.solution import Solution
+from ..model.errors import InputError
 from ..model.keys import ANGLES, KEYS, SHARED, TEXTS
 from .formats.text import counted, suggestion
 from .home import expand_home

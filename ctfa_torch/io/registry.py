@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from . import variables
 from .formats import archive, foreign, workbook
 from .formats.text import listed

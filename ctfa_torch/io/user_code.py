@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from .home import expand_home
 
 _MODULE = "_ctfa_user_file"

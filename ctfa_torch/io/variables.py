@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from .formats.archive import zip_names
 from .formats.arrays import container, open_arrays
 from .formats.stored import Stored

@@ -15,7 +15,7 @@ class PanelCoordinates(ExtraPanel):
     """An extra panel as the package uses it. These methods are no part of the public class."""
 
     @classmethod
-    def of(cls, panel: ExtraPanel) -> Self:
+    def of_panel(cls, panel: ExtraPanel) -> Self:
         return cls(**{field.name: getattr(panel, field.name) for field in fields(ExtraPanel)})
 
     def panel(self, first: int, wavelength: float) -> Panel:

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.errors import InputError
 from ..core.model_info import with_unit
+from ..model.errors import InputError
 from .comparison import Comparison
 from .style import COLOURS, INK, MUTED, plain, series, styled
 

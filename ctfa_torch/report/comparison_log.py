@@ -4,8 +4,8 @@ from contextlib import closing
 
 import numpy as np
 
-from ..core.errors import InputError
 from ..io.atomic import PathLike
+from ..model.errors import InputError
 from .comparison import Comparison
 from .curves import write_scalars
 from .events import EventWriter, Guard

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.model_info import ModelInfo, with_unit
 from ..core.problem import has_motion_cost
@@ -21,6 +20,7 @@ from ..core.stored_model import StoredModel, asked_for
 from ..core.system_model import SystemModel
 from ..engines.tensor import TorchEngine
 from ..io.atomic import atomic_path
+from ..model.errors import InputError
 from .panels import Scene
 from .style import COLOURS, INK, MUTED, plain, series, styled
 from .summary import solver_name

@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..core.errors import InputError
 from ..io.atomic import atomic_path
+from ..model.errors import InputError
 from .colours import COLOURS as COLOURS
 from .colours import INK as INK
 from .colours import MUTED as MUTED

@@ -15,12 +15,12 @@ from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
 from tensorboard.plugins.hparams import summary_v2 as hparams
 from torch.utils.tensorboard import SummaryWriter
 
-from ..core.errors import InputError
 from ..core.model_info import USUAL, ModelInfo
 from ..core.problem import Problem, shared
 from ..core.solution import Interrupted, Solution
 from ..io.home import expand_home
 from ..io.store.shards import Summary
+from ..model.errors import InputError
 from ..solvers.loop import Progress
 from . import curves
 from .events import EventWriter, Guard

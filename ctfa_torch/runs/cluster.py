@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from unittest.mock import patch
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 
 _CLUSTER_MODE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 PRIVATE = {

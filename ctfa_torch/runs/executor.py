@@ -11,11 +11,11 @@ from typing import Any, Self, TypeVar, cast
 import torch
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.system_model import SystemModel
 from ..core.version import __version__
+from ..model.errors import InputError
 from ..runtime.own_model import BUILT_IN, OwnModel
 from ..runtime.resolve import resolve
 from . import cluster

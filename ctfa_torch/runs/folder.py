@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from ..core.errors import InputError
 from ..core.scratch import SCRATCH, clear_abandoned
 from ..core.settings import Settings
 from ..core.version import __version__
 from ..io.atomic import atomic_path
 from ..io.formats.npz import write_npz
+from ..model.errors import InputError
 
 Arrays = dict[str, np.ndarray]
 

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..model.arguments import name_of
+from ..model.errors import InputError
 from ..model.extra_panel import ExtraPanel
 from ..runtime.own_model import OwnModel
 from .sources import digest

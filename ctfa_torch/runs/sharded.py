@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
@@ -24,6 +23,7 @@ from ..io.limits import MAX_UNPACKED_BYTES
 from ..io.store import shards
 from ..io.store.files import to_arrays
 from ..io.store.shards import Manifest, Summary
+from ..model.errors import InputError
 from ..report.trace import Recorder, Trace
 from ..runtime import hardware
 from ..runtime.own_model import BUILT_IN, OwnModel

@@ -13,11 +13,11 @@ import numpy as np
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.problem import Problem, arrays, shared
 from ..io.home import expand_home
 from ..io.read import count_links, read, read_quietly
 from ..model.antennas.table import PatternTable
+from ..model.errors import InputError
 from ..model.keys import KEYS
 from ..scenarios.rician import generate
 

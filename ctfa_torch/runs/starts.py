@@ -8,11 +8,11 @@ from typing import NamedTuple
 import torch
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.solution import MOTION, Solution
 from ..io.home import expand_home
 from ..io.store.shards import Manifest, load_links
 from ..learn.model import Model
+from ..model.errors import InputError
 from ..runtime.warm_start import WarmStart, opened
 from .sources import digest
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links, Plan
 from ..core.problem import Problem
 from ..core.solution import Solution
@@ -14,6 +13,7 @@ from ..core.stored_model import asked_for
 from ..engines.tensor import TorchEngine
 from ..estimation import uncertainty
 from ..estimation.uncertainty import Errors
+from ..model.errors import InputError
 from .own_model import OwnModel
 from .transmission import transmission
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import on_one_axis
 from ..core.model_info import USUAL
 from ..core.problem import Problem
@@ -14,6 +13,7 @@ from ..core.solution import Solution, tensors
 from ..core.stored_model import asked_for
 from ..core.system_model import SystemModel
 from ..core.torch_state import plain_torch
+from ..model.errors import InputError
 from ..solvers.search.reachable import reachable_rates
 from .own_model import OwnModel
 from .resolve import set_up

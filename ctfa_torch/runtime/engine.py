@@ -10,7 +10,6 @@ from pathlib import Path
 
 import torch
 
-from ..core.errors import InputError
 from ..core.methods import METHODS
 from ..core.problem import Problem
 from ..core.settings import EngineName, Settings
@@ -20,6 +19,7 @@ from ..engines import nvrtc
 from ..engines.compiled import KERNELS, kernel_for
 from ..engines.kernel import Kernel, KernelError, TraceError
 from ..engines.variant import Variant
+from ..model.errors import InputError
 from .self_check import check_kernel
 
 _log = logging.getLogger(__name__)

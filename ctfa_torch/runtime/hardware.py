@@ -5,7 +5,6 @@ import warnings
 
 import torch
 
-from ..core.errors import InputError
 from ..core.memory import host_memory
 from ..core.methods import METHODS
 from ..core.problem import Problem
@@ -13,6 +12,7 @@ from ..core.settings import MM_METHODS, Settings
 from ..core.solution import shapes
 from ..core.system_model import SystemModel
 from ..engines.cuda_kernel import MOST_WORKING_BYTES
+from ..model.errors import InputError
 
 _DEFAULT_NUMBERS = 101 * 80  # `working_numbers` of the default problem: 2×2, 5 paths, 100 steps
 _GPU_FACTOR = 32  # a GPU needs many links at once

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import torch
 
-from ..core.errors import InputError
 from ..core.links import Links
 from ..core.problem import Problem
 from ..core.solution import Solution
@@ -16,6 +15,7 @@ from ..core.stored_model import StoredModel
 from ..core.system_model import SystemModel
 from ..engines.tensor import TorchEngine
 from ..io.user_code import UserFiles, located_errors, names_code
+from ..model.errors import InputError
 from ..model.objectives.penalised import Penalised
 from .transmission import transmission, usual_axes
 

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.links import on_one_axis
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
+from ..model.errors import InputError
 from ..model.panel_coordinates import PanelCoordinates
 
 

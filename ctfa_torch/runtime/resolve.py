@@ -6,7 +6,6 @@ from importlib.util import find_spec
 
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links, limits_of
 from ..core.problem import Problem, has_motion_cost
 from ..core.settings import MM_METHODS, PLANNED, EngineName, Settings
@@ -14,6 +13,7 @@ from ..core.system_model import SystemModel
 from ..engines import ENGINES, TorchEngine
 from ..engines.engine import Engine
 from ..engines.kernel import KernelError, TraceError
+from ..model.errors import InputError
 from ..model.panel import SINGLE_UP_TO
 from . import hardware
 from .engine import choose_engine, give_up_kernel, give_up_trace

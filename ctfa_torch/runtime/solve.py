@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
@@ -20,6 +19,7 @@ from ..core.solution import INTERRUPTED, Interrupted, Solution
 from ..core.torch_state import plain_torch
 from ..engines import CompiledEngine
 from ..engines.engine import Engine
+from ..model.errors import InputError
 from ..solvers.constrained import run_constrained
 from ..solvers.loop import Iteration, Progress
 from ..solvers.start_kinds import by_kind_of_start

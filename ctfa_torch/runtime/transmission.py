@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.system_model import SystemModel
 from ..engines.engine import Engine
+from ..model.errors import InputError
 from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.sum_rate import user_rates
 from ..model.panel import TOLERANCE

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links, on_one_axis
 from ..core.margins import margins_at
 from ..core.model_info import ModelInfo
@@ -15,6 +14,7 @@ from ..core.solution import STATES, shapes
 from ..core.stored_model import StoredModel
 from ..core.torch_state import plain_torch
 from ..engines.tensor import TorchEngine
+from ..model.errors import InputError
 from ..model.objectives.function import ObjectiveFunction
 from ..model.objectives.rate import Rate
 from ..model.objectives.sum_rate import user_rates

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..core.settings import PLANNED, Settings
 from ..core.solution import STATES, Solution, tensors
@@ -20,6 +19,7 @@ from ..io.store.model_file import load_model
 from ..io.store.shards import load_solution
 from ..learn.model import Model
 from ..learn.propose import Proposer
+from ..model.errors import InputError
 from ..solvers.starts import GivenTrajectory, Start
 from .positions import joined
 

@@ -10,11 +10,11 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 import torch
 
-from ..core.errors import InputError
 from ..core.methods import METHODS
 from ..core.torch_state import THREAD_COUNT
 from ..engines import ENGINES
 from ..engines.kernel import KernelError
+from ..model.errors import InputError
 from . import hardware
 from .resolve import Setup
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.errors import InputError
 from ..core.memory import host_memory
 from ..core.problem import Problem
+from ..model.errors import InputError
 from ..model.keys import ANGLES, MAX_PATHS, MAX_USERS
 
 _SURELY_FITS = 2**24  # bytes; looking up the memory would slow down a small draw

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from ..core.errors import InputError
+from ..model.errors import InputError
 from ..model.keys import KEYS, TEXTS, B, Key, Kind
 
 MAX_POINTS = 1000

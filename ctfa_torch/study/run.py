@@ -12,13 +12,13 @@ import numpy as np
 from torch import Tensor
 
 from ..control.simulation import LoopOptions, check_loop, closed_loop
-from ..core.errors import InputError
 from ..core.links import Plan
 from ..core.model_info import ModelInfo
 from ..core.problem import Problem
 from ..core.settings import Settings
 from ..core.solution import STATUSES, Solution
 from ..estimation.uncertainty import Errors, with_doppler_errors
+from ..model.errors import InputError
 from ..runs import corrections, functions, starts
 from ..runs.executor import Executor
 from ..runs.sources import links_of

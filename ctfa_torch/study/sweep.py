@@ -10,10 +10,10 @@ import numpy as np
 
 from ..control.simulation import LoopOptions
 from ..core import checks
-from ..core.errors import InputError
 from ..core.settings import PLANNED, Settings
 from ..estimation.uncertainty import Errors
 from ..io.tables import units
+from ..model.errors import InputError
 from ..model.keys import KEYS, Kind
 from ..runs.sources import Generated, Source, read_source
 from ..runtime.carried import is_fresh

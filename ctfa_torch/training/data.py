@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.errors import InputError
 from ..core.links import Links, Plan
 from ..core.problem import STARTS, Problem
 from ..core.solution import Solution
 from ..learn.features import waypoint_times
 from ..model.antennas.element import with_patterns
 from ..model.channels.far_field import FarField
+from ..model.errors import InputError
 from ..solvers.admm.grid import interpolate
 from .draws import DRAWS_VERSION, draw
 from .hyperparameters import Hyperparameters

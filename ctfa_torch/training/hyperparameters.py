@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.settings import CHOICES
+from ..model.errors import InputError
 
 _WARM_UP = 20  # steps
 

@@ -6,13 +6,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.settings import Settings
 from ..engines import ENGINES
 from ..io.store.model_file import save_model
 from ..io.store.shards import iter_solutions
 from ..learn.model import Model, range_of
 from ..learn.network import Network
+from ..model.errors import InputError
 from ..runs.folder import check_same, claimed
 from ..runs.sharded import solve_sharded
 from ..runs.sources import GivenProblem, digest

@@ -13,9 +13,9 @@ from scipy import stats
 
 from ctfa_torch import generate, save, solve
 from ctfa_torch.cli import main
-from ctfa_torch.core.errors import InputError
 from ctfa_torch.core.links import Links
 from ctfa_torch.estimation.uncertainty import Errors
+from ctfa_torch.model.errors import InputError
 from ctfa_torch.study import axes, curves, run, statistics
 from ctfa_torch.study.estimation import estimate, true_throughput
 from ctfa_torch.study.paper import report as reproduce

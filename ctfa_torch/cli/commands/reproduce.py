@@ -3,8 +3,8 @@
 import argparse
 from contextlib import ExitStack
 
-from ...core.errors import InputError
 from ...io.home import expand_home
+from ...model.errors import InputError
 from .. import config, flags
 from ..console import INTERRUPTED, say
 from .sweep import finish, warn_of_faults

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ...core.errors import InputError
 from ...core.settings import Settings
+from ...model.errors import InputError
 from .. import flags
 from ..console import DONE, INTERRUPTED, SOME_LINKS_FAILED, advance, progress_bar, say, tell
 

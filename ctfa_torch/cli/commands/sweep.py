@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...core.errors import InputError
 from ...core.settings import CHOICES
 from ...io.home import expand_home
+from ...model.errors import InputError
 from ...study import axes
 from .. import flags
 from ..console import DONE, INTERRUPTED, SOME_LINKS_FAILED, progress_bar, say, tell

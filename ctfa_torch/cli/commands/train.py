@@ -5,8 +5,8 @@ from contextlib import closing
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
-from ...core.errors import InputError
 from ...io.home import expand_home
+from ...model.errors import InputError
 from ...training.hyperparameters import Hyperparameters
 from .. import flags
 from ..console import DONE, advance, progress_bar, say, tell

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...model.keys import SHARED
 from .. import flags, results
 from ..console import BROKEN_LIMIT, DONE, progress_bar, say, tell

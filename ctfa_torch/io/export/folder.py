@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...core.errors import InputError
 from ...core.scratch import scratch_folder
+from ...model.errors import InputError
 from ..atomic import PathLike, unwritable
 from ..home import expand_home
 

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from ...core.errors import InputError
 from ...core.problem import Problem
 from ...core.solution import Solution
 from ...model.antennas.gimbals import gimbals_of, rotation_key
+from ...model.errors import InputError
 from ...model.motion import state_at
 from ..atomic import PathLike, atomic_path
 from ..formats.text import csv_safe

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 
 # Each is a module, with _ for -. It has `FILES`, and `write`, which returns advice on running them.
 CONTROLLERS = ("pvt", "gcode", "ros", "pvt-panel", "linuxcnc")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from .options import ExportOptions
 from .tracks import Program, Track
 

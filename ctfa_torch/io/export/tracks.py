@@ -10,10 +10,10 @@ import numpy as np
 import torch
 
 from ...core import checks
-from ...core.errors import InputError
 from ...core.problem import panel_limits
 from ...core.solution import Solution
 from ...model.antennas.gimbals import Gimbals, gimbals_of
+from ...model.errors import InputError
 from ...model.panel import Panel
 from .options import ExportOptions
 

@@ -4,7 +4,7 @@ import gzip
 import zipfile
 from pathlib import Path, PureWindowsPath
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from .. import limits
 from ..limits import check_count, check_size, open_input, reading
 

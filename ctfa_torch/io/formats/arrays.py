@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import check_size, open_input, reading
 from .archive import ZIP, head
 from .mat5 import open_mat5

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..atomic import PathLike
 from ..home import expand_home
 from ..limits import MAX_SETTINGS_BYTES

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from .archive import head, zip_names
 from .text import opening
 

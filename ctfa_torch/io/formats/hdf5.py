@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import MAX_CELLS, MAX_TEXT_BYTES, check_size, reading
 from .mat5 import text_array
 from .stored import OPAQUE, Deferred, Stored

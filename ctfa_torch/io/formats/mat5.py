@@ -17,7 +17,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import MAX_CELLS, MAX_VARIABLES, check_count, check_size, reading
 from .stored import OPAQUE, Deferred, Stored
 

@@ -14,7 +14,7 @@ from typing import IO, BinaryIO
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import reading
 from .archive import check_method
 from .stored import OPAQUE, Deferred, Stored

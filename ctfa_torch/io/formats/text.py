@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import MAX_TABLE_CELLS, MAX_TEXT_BYTES, check_count, check_size, damaged, open_input
 
 _UNDECODED = re.compile("[\udc80-\udcff]")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...estimation.measurements import Measurements
+from ...model.errors import InputError
 from ...model.keys import KEYS, Kind
 from ..formats.arrays import fetch, squeezed
 from ..formats.stored import Stored

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.constants import LIGHT_SPEED
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..atomic import PathLike, check_writable, write_text
 from ..formats.text import read_text
 from ..home import expand_home

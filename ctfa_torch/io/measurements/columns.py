@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.text import listed, suggestion
 from ..tables.mapping import find_name, map_flags, resolve
 from ..tables.sources import MOST_COLUMNS, HeaderSearch

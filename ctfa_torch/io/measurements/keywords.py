@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...core import checks
 from ...core.constants import LIGHT_SPEED
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...model.keys import MAX_ANTENNAS
 from ..formats.text import suggestion
 from ..options import ReadOptions

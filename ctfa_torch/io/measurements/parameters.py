@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 
 FORWARD, REVERSE = "S21", "S12"
 NAME = re.compile("[Ss][1-9][1-9]")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...estimation.measurements import ENDS, STILL
+from ...model.errors import InputError
 from ..tables.mapping import map_flags
 from ..tables.table import Column, Table
 from ..tables.titles import MAPPED

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...estimation.measurements import Measurements
+from ...model.errors import InputError
 from .. import variables
 from ..formats import foreign, workbook
 from ..formats.arrays import open_arrays

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...core import checks
 from ...core.constants import LIGHT_SPEED
-from ...core.errors import InputError
 from ...estimation.band import about_the_carrier
 from ...estimation.measurements import LEAST_POINTS, SIDES, Measurements
 from ...estimation.rig import from_the_corner
+from ...model.errors import InputError
 from ..tables.units import DEFAULT_WAVELENGTH, TRUST, check_lengths
 from .keywords import problem_keywords
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...core.constants import LIGHT_SPEED
-from ...core.errors import InputError
 from ...estimation.measurements import Measurements
+from ...model.errors import InputError
 from ..formats.text import counted, listed
 from ..options import ReadOptions
 from ..tables import units

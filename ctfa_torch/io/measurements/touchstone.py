@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.text import listed, read_text
 from ..home import expand_home
 from ..limits import check_size, reading

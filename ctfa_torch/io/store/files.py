@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from ...core import problem as problems
-from ...core.errors import InputError
 from ...core.model_info import SENT, USUAL, ModelInfo
 from ...core.problem import Problem
 from ...core.settings import Settings
 from ...core.solution import OF_MOTION_COST, OF_USERS, Solution, as_fields, shapes, tensors
 from ...core.system_model import SystemModel
+from ...model.errors import InputError
 from ...model.keys import STARTS, lowest_format
 from ..atomic import PathLike, atomic_path
 from ..formats.arrays import as_list, fetch, open_arrays, squeezed

@@ -9,9 +9,9 @@ from safetensors import safe_open
 from safetensors.torch import save as to_bytes
 from torch import Tensor
 
-from ...core.errors import InputError
 from ...learn.model import MEASURES, Model
 from ...learn.network import Network
+from ...model.errors import InputError
 from ..atomic import PathLike, atomic_path
 from ..home import expand_home
 from ..limits import check_format_version, check_size, damaged, open_input, reading

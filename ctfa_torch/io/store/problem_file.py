@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import shared_value
-from ...core.errors import InputError
 from ...core.solution import OF_MOTION_COST, OF_USERS, STATES, TENSORS
 from ...model import keys
 from ...model.antennas.gimbals import rotation_key
+from ...model.errors import InputError
 from ...model.keys import ANGLES, FORMAT_VERSION, KEYS, MAX_ANTENNAS, MAX_PATHS, SHARED, TEXTS, Key, Kind
 from ..formats.arrays import as_list, fetch, squeezed
 from ..formats.stored import Deferred, Stored

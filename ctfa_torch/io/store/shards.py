@@ -17,10 +17,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from ...core.errors import InputError
 from ...core.model_info import USUAL, ModelInfo
 from ...core.problem import arrays, full_response
 from ...core.solution import OF_MOTION_COST, OF_USERS, Solution, as_fields, lengthened, tensors
+from ...model.errors import InputError
 from ..atomic import atomic_path
 from ..formats.text import csv_safe
 from ..home import expand_home

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Collection, Mapping
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.text import listed
 from .titles import plain
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.text import cut_short, listed, read_text
 from ..formats.workbook import read_sheets
 from .table import Row, Table

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.numbers import Numbers, is_remark
 from ..formats.text import looks_western
 from ..limits import MAX_NAME_LENGTH

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...model.keys import KEYS
 from ..options import ReadOptions
 

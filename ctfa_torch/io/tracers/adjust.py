@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.checks import MAX_PATHS
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...model.keys import ANGLES, KEYS, SHARED
 from ..formats.text import counted
 from ..options import ReadOptions

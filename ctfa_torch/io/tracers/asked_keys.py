@@ -1,6 +1,6 @@
 """A tracer's delays, Doppler shifts and interaction points enter a problem only where they are asked for."""
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..options import ReadOptions
 from .channels import Channels
 from .near_field import near_field

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.constants import LIGHT_SPEED
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..options import Phases

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import MAX_PATHS, MAX_USERS, count
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...scenarios.cdl import doppler_shares, draw_rays, ray_delays
 from ...scenarios.cdl_tables import RAY_OFFSETS, TABLES, Profile
 from ..formats.text import json_values, read_text

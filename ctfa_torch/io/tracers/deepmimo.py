@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from .. import limits
 from ..formats.arrays import fetch, open_arrays
 from ..formats.stored import Stored

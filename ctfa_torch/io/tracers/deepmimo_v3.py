@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.arrays import fetch, open_arrays
 from ..formats.stored import Deferred, Stored
 from ..limits import check_size, reading

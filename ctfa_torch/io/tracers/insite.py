@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.text import read_text
 from ..limits import check_size
 from ..options import Phases, ReadOptions

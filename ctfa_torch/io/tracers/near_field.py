@@ -7,7 +7,7 @@ wave is in truth less curved along its edge.
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..limits import check_size
 from .orientation import unit_vectors
 from .paths import Interaction, TracedPaths

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 
 
 def rotation(orientation: Sequence[float]) -> np.ndarray:

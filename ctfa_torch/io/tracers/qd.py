@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.archive import head
 from ..formats.text import cut_short, json_values, opening, read_text
 from ..limits import MAX_CELLS, check_count

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..limits import check_size

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...core.problem import ANGLES
+from ...model.errors import InputError
 from ..formats.arrays import fetch
 from ..formats.stored import Stored
 from ..formats.text import listed

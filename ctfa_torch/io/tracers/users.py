@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ...model.keys import KEYS, K
 from ..limits import MAX_NAME_LENGTH
 from .paths import TracedPaths

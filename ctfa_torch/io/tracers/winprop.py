@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...model.errors import InputError
 from ..formats.archive import head
 from ..formats.text import cut_short, opening, read_text
 from ..limits import MAX_CELLS, check_count

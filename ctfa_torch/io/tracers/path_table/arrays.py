@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....core.errors import InputError
+from ....model.errors import InputError
 from ... import limits
 from ...formats.arrays import as_list, fetch, squeezed
 from ...formats.stored import Stored

@@ -4,7 +4,7 @@ import math
 from array import array
 from collections.abc import Iterator
 
-from ....core.errors import InputError
+from ....model.errors import InputError
 from ...formats.numbers import ABSENT, parse
 from ...limits import MAX_NAME_LENGTH
 from ...tables.table import Column, Table

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....core.errors import InputError
+from ....model.errors import InputError
 from ...tables import units
 from ...tables.mapping import map_flags
 from ...tables.table import Column

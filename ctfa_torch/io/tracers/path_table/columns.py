@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ....core.errors import InputError
+from ....model.errors import InputError
 from ...formats.text import closest, suggestion
 from ...options import ReadOptions
 from ...tables.mapping import find_name, map_flags, resolve

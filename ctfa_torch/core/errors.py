@@ -1,3 +1,0 @@
-"""The exception for bad input."""
-
-from ..model.errors import InputError as InputError
