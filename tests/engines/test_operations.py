@@ -193,7 +193,9 @@ OTHER = {
     "rarer ones": lambda z: F.mish(z.real) + z.imag.sigmoid().logit() + F.hardswish(z.real),
     "changed without gradient": lambda z: F.cosine_similarity(z.real, z.imag, -1),
     "both moments": lambda z: (
-        sum(torch.std_mean(z.real, -1)) + sum(z.imag.detach().aminmax(dim=-1)) + z.real.logcumsumexp(-1)[..., 2]
+        sum(torch.std_mean(z.real, -1))
+        + sum(z.imag.detach().aminmax(dim=-1))
+        + z.real.logcumsumexp(-1)[..., 2]
     ),
     "each slot alone": lambda z: torch.vmap(torch.vmap(lambda h: torch.trace(h @ h.mT)))(z),
     "constants": lambda z: (

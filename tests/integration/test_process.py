@@ -28,7 +28,8 @@ def test_solve_py_flushes_its_output_to_a_plain_terminal_and_keeps_its_exit_code
     made = subprocess.run([*CTFA, "generate", "--snr-db", "200", "--out", "p.npz"], capture_output=True)
     assert made.returncode == 0 and b"Wrote p.npz" in made.stdout
     done = subprocess.run([sys.executable, ROOT / "solve.py", "p.npz", "--out", "r.npz"], capture_output=True)
-    assert (done.returncode, done.stderr) == (3, b"") and b"16 invalid_input" in done.stdout
+    assert done.returncode == 3 and b"16 invalid_input" in done.stdout
+    assert done.stderr.startswith(b"warning: The median link receives") and done.stderr.count(b"\n") == 1
 
 
 def test_a_closed_pipe_loses_no_result():

@@ -41,7 +41,10 @@ def test_both_score_a_converted_case_of_format_2_alike(shared, referee, case, tm
         referee.throughput(problem, result), rel=1e-9
     )
     original = referee.fixed_throughput(referee.load(shared / "cases" / "v2" / f"{case}.npz"))
-    assert report.fixed_throughput.numpy() == pytest.approx(original[:2], rel=2e-3)
+    if "users" in problem:  # the referee's WMMSE has one start, so it is only a floor
+        assert (report.fixed_throughput.numpy() >= (1 - 2e-3) * original[:2]).all()
+    else:
+        assert report.fixed_throughput.numpy() == pytest.approx(original[:2], rel=2e-3)
 
 
 @pytest.mark.parametrize("options", [{}, {"continuous": True}, {"free_start": True}], ids=str)
