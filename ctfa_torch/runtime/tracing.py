@@ -27,6 +27,7 @@ from ..engines.tracer.trace import Trace, trace
 from ..model.objectives.penalised import Penalised
 
 GPU_COMPILES_FROM = 16_384  # links; NVRTC must build the whole kernel again, which takes half a minute
+_LONG_RUN = 512  # links, from which compiling even a large model takes less time than it saves
 _LINKS, _SLOTS = 4, 8  # on which a trace is checked
 _TRIED = 32  # links, spread over the problem, among which those are sought
 # Shares of each one's size. They leave room for a function that keeps some numbers in single precision.
@@ -97,12 +98,12 @@ def _trace_of(problem: Problem, model: SystemModel, sample: _Sample) -> Trace:
     """That of a built-in model is kept, since tracing takes as long as solving dozens of links."""
     slot = sample.links.select(slice(1)), sample.position[:1, :1], sample.times[:1].to(sample.links.start)
     if model.own or model.constraints:  # a function may read anything
-        return trace(*slot)
+        return replace(trace(*slot), wait_is_repaid=len(problem) >= _LONG_RUN)
     key = *shared(problem).items(), *((name, value.shape[1:]) for name, value in arrays(problem).items())
     if (found := _kept.get(key)) is None:
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
-        found = _kept[key] = replace(trace(*slot), built_in=True)
+        found = _kept[key] = replace(trace(*slot), wait_is_repaid=True)
     return found
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from .graph import ONE, ZERO
 from .schedule import BACKWARD, FORWARD, Instruction, Schedule
 
-MOST_COST = 6000  # of a schedule that is compiled; more would take over 2 s, and gain little
-MOST_COST_BUILT_IN = 20_000  # the package's own models do not change between runs, so the wait comes once
+MOST_COST = 6000  # of a schedule that is compiled; more would take over 2 s
+MOST_COST_IF_REPAID = 20_000  # for a long run, or a built-in model, which is compiled only once
 _PIECE_COST = 300  # of each function, since a compiler's time grows faster than a function's length
 
 
-def is_worth_compiling(schedule: Schedule, built_in: bool) -> bool:
-    most = MOST_COST_BUILT_IN if built_in else MOST_COST
+def is_worth_compiling(schedule: Schedule, wait_is_repaid: bool) -> bool:
+    most = MOST_COST_IF_REPAID if wait_is_repaid else MOST_COST
     return sum(step.cost for stage in (FORWARD, BACKWARD) for step in schedule.stages[stage]) <= most
 
 

@@ -31,7 +31,7 @@ class Trace:
     schedule: Schedule
     reads_paths: bool  # whether it needs the H of the problem's paths
     adds_rate: bool  # whether the kernel's own rate is added, for an H that the trace gives
-    built_in: bool = False  # whether none of the model is the caller's
+    wait_is_repaid: bool = False  # whether it will be used enough to repay a long compilation
 
     @cached_property
     def interpreted(self) -> Tape:
@@ -39,7 +39,7 @@ class Trace:
 
     @cached_property
     def fastest(self) -> Tape:
-        if not is_worth_compiling(self.schedule, self.built_in):
+        if not is_worth_compiling(self.schedule, self.wait_is_repaid):
             return self.interpreted
         return tape_of(self.graph, self.schedule, True, self.reads_paths, self.adds_rate)
 

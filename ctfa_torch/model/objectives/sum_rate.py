@@ -87,8 +87,14 @@ class SumRate(BatchObjective):
 
 def user_rates(channel: Tensor, precoder: Tensor) -> Tensor:
     """Each user's rate, (B, S, K), with any precoders, and with or without subcarriers. Differentiable."""
-    own, noise = wmmse.signals(channel, precoder)
-    nats = torch.linalg.slogdet(noise + own @ own.mH)[1] - torch.linalg.slogdet(noise)[1]
+    if channel.shape[-2] == precoder.shape[-1] == 1:  # products of tiny matrices would take most of a solve
+        heard = channel[..., 0, :] @ precoder[..., 0].mT
+        power = heard.real.square() + heard.imag.square()
+        others = 1 - torch.eye(power.shape[-1], dtype=power.dtype, device=power.device)
+        nats = (power.diagonal(dim1=-2, dim2=-1) / (1 + (power * others).sum(-1))).log1p()
+    else:
+        own, noise = wmmse.signals(channel, precoder)
+        nats = torch.linalg.slogdet(noise + own @ own.mH)[1] - torch.linalg.slogdet(noise)[1]
     return (nats.mean(2) if nats.ndim == 4 else nats) / math.log(2)
 
 
