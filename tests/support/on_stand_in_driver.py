@@ -130,6 +130,12 @@ def test_a_model_of_the_users(driver, name):
     assert driver.launches["evolve"]
 
 
+@pytest.mark.parametrize("objective", ["uplink", "zero-forcing", "max-min", "min-power", "secrecy"])
+def test_every_objective(driver, objective):
+    keys = {"min-power": {"sinr_target_db": 5}, "secrecy": {"eavesdroppers": 1}}.get(objective, {})
+    assert_as_on_the_cpu(generate(3, 2, 1, users=2, steps=20, objective=objective, **keys), **QUICK)
+
+
 def test_a_model_of_the_users_that_nvrtc_compiles(driver, monkeypatch):
     monkeypatch.setattr(tracing, "GPU_COMPILES_FROM", 0)
     with warnings.catch_warnings(action="error"):
