@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .graph import ONE, ZERO, Graph, Node, Term
+from .graph import ONE, WITH_SEVERAL_RESULTS, ZERO, Graph, Node, Term
 from .matrices import adjoint, eigen_operands, eigen_results, matrix_product
 from .scalar import Scalar, where
 
@@ -32,15 +32,13 @@ def gradient(graph: Graph, seeds: Iterable[Term], inputs: Iterable[int]) -> list
                 add(a, weight, b)
                 add(b, weight, a)
         elif node.operation != "input":
-            own = range(number + 1, number + 1 + node.detail) if node.operation in _OF_SEVERAL else [number]
+            several = node.operation in WITH_SEVERAL_RESULTS
+            own = range(number + 1, number + 1 + node.detail) if several else [number]
             results = [Scalar(graph, each) for each in own]
             weights = [Scalar(graph, graph.sum(terms.pop(each, []))) for each in own]
             for operand, share in zip(node.operands, _shares(node, results, weights), strict=False):
                 add(operand, share.re, ONE)
     return [graph.sum(terms.get(each, [])) for each in inputs]
-
-
-_OF_SEVERAL = "phasor", "eigen"
 
 
 def _shares(node: Node, results: list[Scalar], weights: list[Scalar]) -> Iterable[Scalar]:

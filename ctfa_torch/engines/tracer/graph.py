@@ -14,7 +14,10 @@ MOST_OPERANDS = 4_000_000  # of all nodes together; more would take minutes to t
 
 Term = tuple[int, int]  # the product of two values
 
+WITH_SEVERAL_RESULTS = frozenset({"phasor", "eigen"})  # their `result` nodes follow them
 _STEPWISE = frozenset({"less", "equal", "round", "lookup", "detach"})  # no gradient passes through these
+
+VARYING_SIZE = "the size of a result depends on the values; use torch.where in place of a mask"
 
 
 class Untraceable(Exception):

@@ -11,15 +11,14 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from .graph import Untraceable
+from .graph import VARYING_SIZE, Untraceable
 from .operations import RULES, Call, each
 from .shadow import Shadow
 
 _BRANCH = "it turns a tensor into a Python number, as `if` and `.item()` do; use torch.where"
-_SELECTION = "the size of a result depends on the values; use torch.where in place of a mask"
 _REFUSED = {
     **dict.fromkeys(("_local_scalar_dense", "is_nonzero", "equal", "allclose"), _BRANCH),
-    **dict.fromkeys(("nonzero", "masked_select", "_unique2", "unique_consecutive"), _SELECTION),
+    **dict.fromkeys(("nonzero", "masked_select", "_unique2", "unique_consecutive"), VARYING_SIZE),
 }
 _LEAVING_TORCH = "numpy", "tolist", "__array__"
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from .graph import ONE, Graph
+from .graph import ONE, WITH_SEVERAL_RESULTS, Graph
 
 # The kernel runs the first stage for each new link, the second for a value, and the third for its gradient.
 PREPARE, FORWARD, BACKWARD = range(3)
@@ -136,7 +136,7 @@ def _merged(
 
 
 def _results(operation: str, number: int, count: int, needed: dict[int, int]) -> tuple[int, ...]:
-    if operation not in ("phasor", "eigen"):
+    if operation not in WITH_SEVERAL_RESULTS:
         return (number,)
     results = tuple(range(number + 1, number + 1 + count))
     if operation == "phasor":

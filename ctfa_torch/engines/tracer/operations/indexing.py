@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from .. import functions as f
-from ..graph import Untraceable
+from ..graph import VARYING_SIZE, Untraceable
 from ..matrices import array
 from ..scalar import Scalar, where
 from .rules import Call, each, rule
@@ -18,7 +18,6 @@ from .rules import Call, each, rule
 # For each axis of a tensor, the index of each chosen element: whole numbers, or scalars. They broadcast.
 Coordinates = list[np.ndarray]
 _EXACT_IN_SINGLE = 2**24
-_MASK = "the size of a result depends on the values; use torch.where in place of a mask"
 
 
 @rule(
@@ -67,7 +66,7 @@ def _index_put(call: Call, x: Tensor, indices: Any, values: Tensor, accumulate: 
     *skipped, last = indices
     if call.shadow.is_traced(last) and last.dtype == torch.bool and values.numel() == 1 and not accumulate:
         if any(index is not None for index in skipped):
-            raise Untraceable(_MASK)
+            raise Untraceable(VARYING_SIZE)
         mask = call.read(last).reshape(*last.shape, *[1] * (x.ndim - len(skipped) - last.ndim))
         return each(where, mask, call.read(values).reshape(()), call.read(x))
     return _put(call.read(x), _advanced(call, x, indices), call.read(values), accumulate)
@@ -107,7 +106,7 @@ def _advanced(call: Call, x: Tensor, indices: Sequence[Tensor | None]) -> Coordi
         if index is None or index.dtype not in (torch.bool, torch.uint8):
             given.append(None if index is None else _read_index(call, index))
         elif call.shadow.is_traced(index):
-            raise Untraceable(_MASK)
+            raise Untraceable(VARYING_SIZE)
         else:
             given += index.numpy().nonzero()
     chosen = {axis: index for axis, index in enumerate(given) if index is not None}
